@@ -1,0 +1,46 @@
+"""What the driver needs from a set of Dask workers, wherever they run."""
+
+from types import TracebackType
+from typing import TYPE_CHECKING, Protocol, Self
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# One thread a worker: results must not depend on how a library splits its sums.
+SINGLE_THREADED = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+)
+
+
+class Pool(Protocol):
+    """Workers that exist inside a ``with`` block. Leaving it, for any reason, releases them.
+
+    The driver turns SIGTERM into an exception, so a pool needs no signal handler of its own.
+    """
+
+    @property
+    def client(self) -> "Client":
+        """The connection to the scheduler."""
+
+    @property
+    def capacity(self) -> int:
+        """How many tasks can run at once when every expected worker is there."""
+
+    def tend(self, remaining: int) -> None:
+        """Replace lost workers and release idle ones; raise RunError when there is no hope.
+
+        Called about once a second. `remaining` is the most tasks that could still run at once:
+        an unbroken trajectory counts as one, however many segments it has left.
+        """
+
+    def notices(self) -> list[str]:
+        """Return what the user should read once the pool is open, such as the dashboard link."""
+
+    def __enter__(self) -> Self: ...
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None: ...
