@@ -1,0 +1,1 @@
+"""The reducer: block averages to results, with errors and diagnostics."""

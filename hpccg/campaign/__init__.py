@@ -1,0 +1,1 @@
+"""A study file to tasks, their store, and running them."""

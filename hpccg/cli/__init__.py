@@ -1,0 +1,94 @@
+"""The command line: argument parsing and printing.
+
+Commands import the package inside their bodies, which keeps ``hpccg --help`` quick.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from hpccg.errors import InputError, RunError
+from hpccg.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"hpccg {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Coarse-grain far-from-equilibrium dynamics into a generalized Langevin equation.
+
+    Start with: hpccg run quick
+    """
+
+
+def _fail(message: object, status: int) -> NoReturn:
+    print(f"hpccg: {message}", file=sys.stderr)
+    raise typer.Exit(status)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _add(command: Callable[..., None]) -> None:
+    """Register a command whose foreseen failures end in one line and an exit status."""
+
+    @wraps(command)
+    def guarded(*args: Any, **options: Any) -> None:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                command(*args, **options)
+        except InputError as error:
+            _fail(error, 2)
+        except BrokenPipeError:
+            raise
+        except (RunError, OSError) as error:
+            _fail(error, 1)
+        except MemoryError:
+            _fail("out of memory; ask for fewer steps, lags or particles", 1)
+        except KeyboardInterrupt:
+            _fail("interrupted; run the same command again to continue", 130)
+
+    app.command()(guarded)
+
+
+# Scaffold until every command module has landed.
+for _module, _names in (
+    ("studies", "run plan init status reduce"),
+    ("stored", "report simulate"),
+    ("data", "reconstruct"),
+    ("export", "export"),
+):
+    try:
+        _loaded = __import__(f"hpccg.cli.{_module}", fromlist=["*"])
+    except ModuleNotFoundError:
+        continue
+    for _name in _names.split():
+        if hasattr(_loaded, _name):
+            _add(getattr(_loaded, _name))
+
+
+def main() -> None:
+    """Run the ``hpccg`` command."""
+    app(prog_name="hpccg")

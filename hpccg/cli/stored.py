@@ -1,0 +1,45 @@
+"""Commands that work from stored results."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from hpccg.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder that holds results.nc.")]
+Projector = Annotated[Literal["oblique", "mori"], typer.Option(help="Which GLE to use.")]
+Point = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=VALUE", help="The point of a sweep, as in omega=5."),
+]
+
+
+def _number(text: str, option: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f'{option} has "{text}" where a number belongs; correct it') from None
+
+
+def select_point(results: "xr.Dataset", at: list[str] | None) -> "xr.Dataset":
+    """Return the results at the point of the sweep that the --at options name."""
+    swept = [str(name) for name in results["frequency_matrix"].dims[:-3]]
+    chosen = {}
+    for text in at or []:
+        key, _, value = (part.strip() for part in text.partition("="))
+        if key not in swept:
+            remedy = suggest(key, swept) if swept else "leave it out"
+            raise InputError(f'--at names "{key}", which was not swept; {remedy}')
+        chosen[key] = _number(value, "--at")
+    for key in swept:
+        values = results[key].values.tolist()
+        if len(values) == 1:
+            chosen.setdefault(key, values[0])
+        if chosen.get(key) not in values:
+            listed = ", ".join(f"{value:g}" for value in values)
+            raise InputError(f"the results hold {key} = {listed}; choose one with --at {key}=VALUE")
+    return results.sel(chosen)

@@ -1,0 +1,24 @@
+"""What can go wrong. Each message is one line: what was found, where, and what to do."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The user's study, file or option cannot be used. The command exits with status 2."""
+
+
+class RunError(RuntimeError):
+    """Work started and could not be finished. The command exits with status 1."""
+
+
+class DataWarning(UserWarning):
+    """A number was returned that the data support poorly."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return the remedy for an unknown word: the nearest known one, or else all of them."""
+    choices = sorted(known)
+    if close := get_close_matches(word.lower(), choices, n=1):
+        return f'did you mean "{close[0]}"?'
+    return "choose from " + ", ".join(choices)

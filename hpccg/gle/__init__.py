@@ -1,0 +1,1 @@
+"""Kernel and noise to a Markovian embedding, its predictions and its export."""

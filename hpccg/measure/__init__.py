@@ -1,0 +1,1 @@
+"""Trajectories to block averages that can be merged."""

@@ -1,0 +1,1 @@
+"""Averages to Ω, K and the fluctuating force, as pure array functions."""

@@ -1,0 +1,1 @@
+"""Dynamics that can be advanced, copied, kicked, pushed and saved."""

@@ -1,0 +1,1 @@
+"""Results to figures, a page and a terminal summary."""
