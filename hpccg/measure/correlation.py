@@ -1,0 +1,81 @@
+"""Time correlation tensors C_αβ(t) = <A_α(t) B_β(0)>, summed piece by piece with FFTs."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import fft
+
+from hpccg.measure.blocks import TENSOR, Block
+from hpccg.models.base import Array, Trajectory
+
+
+def piece_length(lags: int) -> int:
+    """Return how many samples are transformed at once: many lags, yet within the cache."""
+    return max(16 * lags, 1 << 14)
+
+
+class LaggedProducts:
+    """The running mean of later(t + lag) · earlier(t)ᵀ, in memory that does not grow.
+
+    Pairs never span two pieces, and each lag is divided by its own number of pairs, so the
+    mean has no bias from the ends or from wrap-around.
+    """
+
+    def __init__(self, lags: int) -> None:
+        self.lags = lags
+        self.pairs = np.zeros(lags)
+        self._spectra: dict[int, np.ndarray] = {}
+
+    def add(self, later: Array, earlier: Array | None = None) -> None:
+        """Add two simultaneous series of shape (time, component), or one with itself."""
+        count = -(-len(later) // piece_length(self.lags))
+        edges = np.linspace(0, len(later), count + 1).astype(int)
+        for piece in map(slice, edges[:-1], edges[1:]):
+            length = piece.stop - piece.start
+            size = fft.next_fast_len(length + self.lags - 1, real=True)
+            left = fft.rfft(later[piece].T, size)
+            right = left if earlier is None else fft.rfft(earlier[piece].T, size)
+            if size not in self._spectra:
+                self._spectra[size] = np.zeros((len(left), *right.shape), complex)
+            conjugate = right.conj()
+            for row, component in zip(self._spectra[size], left, strict=True):
+                row += component * conjugate
+            self.pairs += (length - np.arange(self.lags)).clip(min=0)
+
+    def mean(self) -> Array:
+        """Return the mean, of shape (time, later, earlier); NaN at lags that had no pair."""
+        sums = sum(fft.irfft(s, size)[..., : self.lags] for size, s in self._spectra.items())
+        means = sums / np.where(self.pairs > 0, self.pairs, np.nan)
+        return np.ascontiguousarray(np.moveaxis(means, -1, 0))
+
+
+def correlation_block(pieces: Iterable[Trajectory], lags: int) -> Block:
+    """Return C^V and, as far as the pieces have forces and hidden variables, C^FV, C^F and the
+    correlations with the whole state z = (V, hidden). No mean is subtracted."""
+    products = LaggedProducts(lags)
+    samples, first, fourth = 0, np.zeros(1), np.zeros(1)
+    for piece in pieces:
+        series = (piece.velocity, piece.hidden, piece.force)
+        products.add(np.vstack([part.T for part in series if part is not None]).T)
+        components = np.ascontiguousarray(piece.velocity.T)
+        samples += len(piece.velocity)
+        first = first + components.sum(axis=1)
+        fourth = fourth + np.square(np.square(components)).sum(axis=1)
+    mean, dimension = products.mean(), len(first)
+    size = dimension + (0 if piece.hidden is None else piece.hidden.shape[1])
+    velocity, state, force = slice(dimension), slice(size), slice(size, None)
+    block: Block = {
+        "velocity_correlation": (TENSOR, mean[:, velocity, velocity]),
+        "mean_velocity": (("alpha",), first / samples),
+        "velocity_fourth_moment": (("alpha",), fourth / samples),
+    }
+    if piece.force is not None:
+        block["force_velocity_correlation"] = (TENSOR, mean[:, force, velocity])
+        block["force_correlation"] = (TENSOR, mean[:, force, force])
+    if piece.hidden is not None:
+        with_state = ("time", "alpha", "state")
+        block["state_correlation"] = (with_state, mean[:, velocity, state])
+        block["state_covariance"] = (("state", "state2"), mean[0, state, state])
+        if piece.force is not None:
+            block["state_force_correlation"] = (with_state, mean[:, force, state])
+    return block

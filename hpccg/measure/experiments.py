@@ -1,0 +1,219 @@
+"""Experiments on a model: how it is forced, and which block averages are taken."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpccg.errors import RunError
+from hpccg.measure.blocks import Block, Blocks, stack
+from hpccg.measure.correlation import correlation_block, piece_length
+from hpccg.measure.response import drive_block, twin_block, twin_offsets
+from hpccg.measure.trajectory import advance_checked
+from hpccg.measure.transport import pull_block, trap_block
+from hpccg.models import gaussians
+from hpccg.models.base import FREE, Array, Forcing, Model, State, Trajectory
+
+#: An experiment starts after this many times its longest lag under its own forcing.
+SETTLING_LAGS = 10
+
+
+@dataclass
+class _Sampler:
+    """A model in motion, and the time spent inside it."""
+
+    model: Model
+    state: State
+    seconds: float = 0.0
+
+
+def _shares(total: int, parts: int) -> list[int]:
+    """Split a whole number as evenly as possible."""
+    return [(total + part) // parts for part in range(parts)]
+
+
+@dataclass(frozen=True)
+class Experiment(ABC):
+    """Samples are `stride` steps apart, and curves have `lags` points from t = 0."""
+
+    stride: int
+    lags: int
+
+    @property
+    def forcing(self) -> Forcing:
+        """The steady external force."""
+        return FREE
+
+    @property
+    def steps_per_run(self) -> int:
+        """The steps that cannot be divided: one sample, or one run of twins."""
+        return self.stride
+
+    @property
+    def steps_per_block_min(self) -> int:
+        """The fewest steps from which a block can be made."""
+        return 4 * self.lags * self.stride
+
+    def prepare(self, model: Model, seed: np.random.SeedSequence) -> State:
+        """Return a state that has settled under this experiment's forcing."""
+        sampler = _Sampler(model, model.start(seed))
+        for _ in self._pieces(sampler, SETTLING_LAGS * self.lags):
+            pass
+        return sampler.state
+
+    def run(self, model: Model, state: State, steps: int, blocks: int) -> Blocks:
+        """Advance `state` by `steps`, and return `blocks` blocks, or as many as fit."""
+        sampler = _Sampler(model, state)
+        count = max(1, min(blocks, steps // self.steps_per_block_min))
+        shares = _shares(steps // self.steps_per_run, count)
+        measured = [self._block(sampler, share) for share in shares]
+        attrs = {**self._attrs(model), "kernel_seconds": sampler.seconds}
+        weights = [share * self.steps_per_run for share in shares]
+        return stack(measured, weights, self._times(model), attrs)
+
+    @abstractmethod
+    def _block(self, sampler: _Sampler, runs: int) -> Block:
+        """Measure one block over runs × steps_per_run steps."""
+
+    def _interval(self, model: Model) -> float:
+        return self.stride * model.dt
+
+    def _times(self, model: Model) -> Array:
+        return np.arange(self.lags) * self._interval(model)
+
+    def _attrs(self, model: Model) -> dict[str, Any]:
+        return {}
+
+    def _drive(self, sampler: _Sampler, samples: int) -> Array | None:
+        return None
+
+    def _pieces(
+        self, sampler: _Sampler, samples: int, hidden: bool = False
+    ) -> Iterator[Trajectory]:
+        """Yield a trajectory in pieces of bounded length."""
+        for share in _shares(samples, -(-samples // piece_length(self.lags))):
+            drive = self._drive(sampler, share)
+            start = time.perf_counter()
+            piece = advance_checked(
+                sampler.model, sampler.state, share, self.stride, self.forcing, drive, hidden
+            )
+            sampler.seconds += time.perf_counter() - start
+            yield piece
+
+
+@dataclass(frozen=True)
+class Correlation(Experiment):
+    """Unperturbed correlations; with `hidden`, also those that the Gaussian projector needs."""
+
+    hidden: bool = False
+
+    def _block(self, sampler: _Sampler, runs: int) -> Block:
+        return correlation_block(self._pieces(sampler, runs, self.hidden), self.lags)
+
+
+@dataclass(frozen=True)
+class Drive(Experiment):
+    """The response to an acceleration of ±a, redrawn each interval Δ: `intensity` is a²Δ."""
+
+    intensity: float
+
+    def _drive(self, sampler: _Sampler, samples: int) -> Array:
+        signs = gaussians.normal(sampler.state["random"], samples, sampler.model.dimension)
+        return np.copysign(np.sqrt(self.intensity / self._interval(sampler.model)), signs)
+
+    def _block(self, sampler: _Sampler, runs: int) -> Block:
+        model = sampler.model
+        pieces = self._pieces(sampler, runs)
+        return drive_block(pieces, self.lags, self._interval(model), model.mass)
+
+    def _times(self, model: Model) -> Array:
+        return (np.arange(self.lags) + 0.5) * self._interval(model)
+
+    def _attrs(self, model: Model) -> dict[str, Any]:
+        return {"intensity": self.intensity, "window": self._interval(model)}
+
+
+@dataclass(frozen=True)
+class Twins(Experiment):
+    """The response of copies that share their noise with a base and start kicked or shifted.
+
+    Steps count those of the base. `literal` gives the paper's single kick of one sign.
+    """
+
+    kick: float
+    shift: float = 0.0
+    literal: bool = False
+
+    @property
+    def steps_per_run(self) -> int:
+        return self.lags * self.stride
+
+    @property
+    def steps_per_block_min(self) -> int:
+        return self.steps_per_run
+
+    def relative_cost(self, model: Model) -> float:
+        """Return the rough cost of a step of all copies, in steps of the base alone."""
+        return 1 + 0.5 * len(twin_offsets(model, self.kick, self.shift, self.literal)[0])
+
+    def _block(self, sampler: _Sampler, runs: int) -> Block:
+        model = sampler.model
+        kicks, shifts = twin_offsets(model, self.kick, self.shift, self.literal)
+        start = time.perf_counter()
+        with np.errstate(invalid="ignore", over="ignore"):
+            block = twin_block(model, sampler.state, runs, self.lags, self.stride, kicks, shifts)
+        sampler.seconds += time.perf_counter() - start
+        if not all(np.isfinite(values).all() for _, values in block.values()):
+            raise RunError(
+                f"a twin diverged after a kick of {self.kick:g}; "
+                f"lower the kick, or dt from {model.dt:g}"
+            )
+        return block
+
+    def _attrs(self, model: Model) -> dict[str, Any]:
+        return {"kick": self.kick, "shift": self.shift}
+
+
+@dataclass(frozen=True)
+class Trap(Experiment):
+    """Spread in a harmonic trap, and the winding of the velocity averaged over `smoothing`."""
+
+    stiffness: float
+    smoothing: float = 0.25
+
+    @property
+    def forcing(self) -> Forcing:
+        return Forcing(trap=self.stiffness)
+
+    def _window(self, model: Model) -> int:
+        """Return the smoothing in whole samples, at most the longest lag."""
+        return min(max(1, round(self.smoothing / self._interval(model))), self.lags)
+
+    def _block(self, sampler: _Sampler, runs: int) -> Block:
+        model, pieces = sampler.model, self._pieces(sampler, runs)
+        interval, window = self._interval(model), self._window(model)
+        return trap_block(pieces, self.lags, interval, window, self.stiffness > 0)
+
+    def _attrs(self, model: Model) -> dict[str, Any]:
+        smoothing = self._window(model) * self._interval(model)
+        return {"stiffness": self.stiffness, "smoothing": smoothing}
+
+
+@dataclass(frozen=True)
+class Pull(Experiment):
+    """Drift under a constant force."""
+
+    force: tuple[float, ...]
+
+    @property
+    def forcing(self) -> Forcing:
+        return Forcing(force=self.force)
+
+    def _block(self, sampler: _Sampler, runs: int) -> Block:
+        return pull_block(self._pieces(sampler, runs), self.lags)
+
+    def _attrs(self, model: Model) -> dict[str, Any]:
+        return {"force": np.array(self.force, dtype=float)}

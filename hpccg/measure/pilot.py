@@ -1,0 +1,80 @@
+"""A short trial run that sizes the perturbations to the model's own scales."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpccg.errors import RunError
+from hpccg.measure.blocks import average
+from hpccg.measure.experiments import Correlation, Drive
+from hpccg.models.base import Array, Model
+
+#: Each trial lasts this many times the longest lag.
+TRIAL_LAGS = 1000
+
+# Enough heating to measure in a short trial, and little enough to scale down from.
+_TRIAL_HEATING = 0.25
+_MAX_TRIALS = 3
+# Twins end once C(t) C(0)⁻¹ is this far from the identity; later they drift apart.
+_TWIN_DECAY = 0.4
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """The drive's intensity σ², and the kick, shift and lags of short twins."""
+
+    intensity: float
+    kick: float
+    shift: float
+    twin_lags: int
+
+
+def run_pilot(
+    model: Model, seed: np.random.SeedSequence, stride: int, lags: int, heating: float
+) -> Pilot:
+    """Return perturbations for which the drive raises C(0) by the fraction `heating`."""
+    still, interval = Correlation(stride, lags), stride * model.dt
+    state, steps = still.prepare(model, seed), TRIAL_LAGS * lags * stride
+    correlation = average(still.run(model, state, steps, 1))["velocity_correlation"].values
+    variance = np.diag(correlation[0])
+    decay = _normalised(correlation)
+
+    # A drive adds σ² ∫χ χᵀ dt to C(0). The first guess takes χ from equilibrium's relation.
+    gain = np.trapezoid(((decay**2) @ (1 / variance)).mean(axis=1), dx=interval)
+    intensity = _TRIAL_HEATING / gain
+    for _ in range(_MAX_TRIALS):
+        heated = average(Drive(stride, lags, intensity).run(model, state, steps, 1))
+        measured = float(np.mean(heated["velocity_variance"].values / variance)) - 1
+        # The floor keeps a model that barely heats, or cools, from being driven without bound.
+        intensity *= _TRIAL_HEATING / max(measured, _TRIAL_HEATING / 5)
+        if 0.7 < measured / _TRIAL_HEATING < 2:
+            break
+
+    distance = np.linalg.norm(decay - np.eye(model.dimension), ord=2, axis=(1, 2))
+    reached = np.flatnonzero(distance > _TWIN_DECAY)
+    twin_lags = min(lags, max(int(reached[0]) if len(reached) else lags, 8))
+    speed = float(np.sqrt(variance.min()))
+    return Pilot(
+        intensity=_rounded(intensity * heating / _TRIAL_HEATING),
+        kick=_rounded(speed / 12),
+        shift=_rounded(speed * twin_lags * interval / 50) if model.positional else 0.0,
+        twin_lags=twin_lags,
+    )
+
+
+def _normalised(correlation: Array) -> Array:
+    """Return C(t) C(0)⁻¹ with each component in units of its own spread."""
+    spread = np.sqrt(np.diag(correlation[0]))
+    if spread.min() > 0:
+        scaled = correlation / np.outer(spread, spread)
+        if np.linalg.cond(scaled[0]) < 1e10:
+            return scaled @ np.linalg.inv(scaled[0])
+    raise RunError(
+        "the coarse variables do not fluctuate independently of each other, or not at all; "
+        "check the model's noise and coarse"
+    )
+
+
+def _rounded(value: float) -> float:
+    """Keep three digits: the value names tasks, so rounding errors must not show in it."""
+    return float(f"{value:.3g}")
