@@ -1,0 +1,135 @@
+"""The fluctuating force η: along a trajectory, and its correlation from that of the velocity."""
+
+import numpy as np
+from scipy import fft
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicSpline
+from scipy.signal import oaconvolve
+
+from hpccg.errors import InputError
+from hpccg.memory.volterra import Tensor
+
+
+def derivatives(
+    value: Tensor, interval: float, slope: Tensor | None = None, curvature: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """Return X' and X'', taking those that were not measured from a cubic spline.
+
+    The spline uses t ≥ 0 only, so a cusp at t = 0 does no harm. One differentiation has an error
+    of third order in the interval, and two have one of second order.
+    """
+    if len(value) < 3:
+        raise InputError(f"derivatives need at least 3 lags, not {len(value)}; raise max_lag")
+    if not np.isfinite(value if slope is None else slope).all():
+        raise InputError("the curve holds NaN or infinity; cut it before the first such lag")
+    lag = np.arange(len(value))
+    if slope is None:
+        spline = CubicSpline(lag, value)
+        slope = spline(lag, 1) / interval
+        if curvature is None:
+            curvature = spline(lag, 2) / interval**2
+    if curvature is None:
+        curvature = CubicSpline(lag, slope)(lag, 1) / interval
+    return slope, curvature
+
+
+def fluctuating_force(
+    velocity: Tensor,
+    acceleration: Tensor | None,
+    frequency: Tensor,
+    kernel: Tensor,
+    interval: float,
+) -> Tensor:
+    """Return η(t) = dV/dt − Ω V(t) + ∫₀ᵗ K(s) V(t−s) ds along a trajectory, to second order.
+
+    The memory reaches back to the first sample only, so η is stationary from row len(kernel) − 1.
+
+    Parameters
+    ----------
+    velocity, acceleration
+        V and the internal force per unit mass, shape (time, alpha). Without the force, dV/dt
+        comes from central differences, which average η over two intervals.
+    """
+    if len(velocity) < 3:
+        raise InputError(f"η(t) needs at least 3 samples, not {len(velocity)}; record for longer")
+    if acceleration is None:
+        acceleration = np.gradient(velocity, interval, axis=0, edge_order=2)
+    kernel = kernel[: len(velocity)]
+    weighted = _trapezoid_weighted(kernel, interval)
+    friction = np.zeros(velocity.shape)
+    for beta in range(velocity.shape[1]):
+        full = oaconvolve(velocity[:, beta, None], weighted[:, :, beta], axes=0)
+        friction += full[: len(velocity)]
+    # Until the whole kernel is in use, the integral ends at the first sample.
+    friction[: len(kernel) - 1] -= interval / 2 * kernel[:-1] @ velocity[0]
+    return acceleration - velocity @ frequency.T + friction
+
+
+def noise_correlation(
+    frequency: Tensor,
+    kernel: Tensor,
+    value: Tensor,
+    slope: Tensor | None,
+    curvature: Tensor | None,
+    interval: float,
+    trap: float = 0.0,
+) -> tuple[Tensor, Tensor]:
+    """Return the coloured and the white part of <η(t) η(0)ᵀ> = C^η(t) + W δ(t).
+
+    This is S_η = χ^⁻¹ S_V χ^⁻†, with the powers of the frequency taken as derivatives in time so
+    that the cusps at t = 0 do not ring. With R(t) = <η(t) V(0)ᵀ>,
+
+        R(t)   = C'(t) − Ω C(t) + ∫₀^∞ K(s) C(t−s) ds
+        C^η(t) = −R'(t) − R(t) Ωᵀ + ∫₀^∞ R(t+s) K(s)ᵀ ds
+        W      = −C'(0⁺) − C'(0⁺)ᵀ
+
+    The error is of second order in the interval. K and C must have decayed by their last lag.
+
+    Parameters
+    ----------
+    value, slope, curvature
+        C, C' = C^FV/m and C'' = −C^F/m² on the kernel's grid. Give None for a derivative that
+        was not measured; C^F does not give C'' where white noise acts on V.
+    trap
+        The stiffness per unit mass of a trap in which C was measured. K does not include it.
+    """
+    slope, curvature = derivatives(value, interval, slope, curvature)
+    white = -(slope[0] + slope[0].T)
+    weighted = _trapezoid_weighted(kernel, interval)
+    cross = slope - frequency @ value + _friction(weighted, value, value[0], 1)
+    cross_slope = curvature - frequency @ slope
+    # C' jumps at 0. Inside the integral the mean of both sides counts, at its end the left side.
+    cross_slope += _friction(weighted, slope, (slope[0] - slope[0].T) / 2, -1)
+    cross_slope[0] += weighted[0] @ white / 2
+    if trap:
+        # The trap adds trap·x to η, and <x(t) V(0)ᵀ> = −∫ₜ^∞ C.
+        cross -= trap * _remaining_integral(value, interval)
+        cross_slope += trap * value
+    ahead = _convolve(cross[::-1], weighted.swapaxes(1, 2))[: len(cross)][::-1]
+    coloured = -cross_slope - cross @ frequency.T + ahead
+    if trap:
+        coloured += trap * _remaining_integral(cross, interval)
+    return coloured, white
+
+
+def _friction(weighted: Tensor, curve: Tensor, centre: Tensor, parity: int) -> Tensor:
+    """Return ∫₀^∞ K(s) X(t−s) ds for t ≥ 0, where X(−t) = parity X(t)ᵀ and X(0) = centre."""
+    two_sided = np.concatenate([parity * curve[:0:-1].swapaxes(1, 2), centre[None], curve[1:]])
+    return _convolve(weighted, two_sided)[len(curve) - 1 : 2 * len(curve) - 1]
+
+
+def _convolve(left: Tensor, right: Tensor) -> Tensor:
+    """Return Σₛ left[s] right[t−s], padded so that nothing wraps around."""
+    size = fft.next_fast_len(len(left) + len(right) - 1, real=True)
+    spectrum = fft.rfft(left, size, axis=0) @ fft.rfft(right, size, axis=0)
+    return np.asarray(fft.irfft(spectrum, size, axis=0))
+
+
+def _remaining_integral(curve: Tensor, interval: float) -> Tensor:
+    return np.asarray(cumulative_trapezoid(curve[::-1], dx=interval, axis=0, initial=0)[::-1])
+
+
+def _trapezoid_weighted(kernel: Tensor, interval: float) -> Tensor:
+    weighted = interval * kernel
+    weighted[[0, -1]] /= 2
+    return weighted
