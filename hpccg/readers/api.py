@@ -1,0 +1,166 @@
+"""`hpccg.read`: recordings in any of the formats, as one labelled dataset."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hpccg.errors import InputError
+from hpccg.readers.columns import Columns, select
+from hpccg.readers.formats import open_table
+from hpccg.readers.recording import Atoms, Part, load
+from hpccg.readers.table import Account, Values
+
+_LONG_NAMES = {
+    "position": "position",
+    "velocity": "velocity",
+    "force": "total force",
+    "drive": "applied force",
+    "observable": "observable",
+    "hidden": "hidden variables",
+}
+
+
+def read(
+    source: Any,
+    *,
+    time: Columns | None = None,
+    dt: float | None = None,
+    position: Columns | None = None,
+    velocity: Columns | None = None,
+    force: Columns | None = None,
+    drive: Columns | None = None,
+    observable: Columns | None = None,
+    hidden: Columns | None = None,
+    particle: Columns | None = None,
+    atoms: Atoms | None = None,
+) -> xr.Dataset:
+    """Read trajectories from files or arrays.
+
+    Parameters
+    ----------
+    source
+        A path, an array, a mapping of arrays, a data frame or an xarray object; or a list of
+        these, which are independent trajectories.
+    time, dt
+        The column of times; or the time of one step, frame or row.
+    position, velocity, force, drive, observable, hidden, particle
+        Columns by name or 1-based number. Usual names are recognised without them.
+    atoms
+        The ids of the particles to keep, such as ``"1,4,10-20"``.
+
+    Returns
+    -------
+    All samples end to end along ``sample``, with the coordinates ``time`` and ``segment``. A
+    segment is an unbroken stretch of one trajectory. The attributes ``interval``, ``understood``
+    and ``warnings`` hold the sampling interval and what was made of the input.
+    """
+    if dt is not None:
+        dt = positive_number(dt, "--dt")
+    wanted = {
+        "time": time,
+        "position": position,
+        "velocity": velocity,
+        "force": force,
+        "drive": drive,
+        "observable": observable,
+        "hidden": hidden,
+        "particle": particle,
+    }
+    sources = _sources(source)
+    account, parts = Account(), []
+    for number, item in enumerate(sources, 1):
+        table = open_table(item, account, f"trajectory {number}" if number > 1 else "the data")
+        if any(part.origin == table.origin for part in parts):
+            raise InputError(f"{table.origin} is given twice, which fakes precision; give it once")
+        parts += load(table, select(table, wanted), dt, atoms, account)
+    _check_alike(parts)
+    dataset = _drop_flat_axis(_dataset(parts), wanted, account)
+    return dataset.assign_attrs(account.attrs())
+
+
+def positive_number(value: Any, option: str) -> float:
+    """Return an option's value, which must be finite and above zero."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{option} is {value}; give a finite number above 0")
+    return float(value)
+
+
+def _sources(source: Any) -> list[Any]:
+    if not isinstance(source, list | tuple):
+        return [source]
+    if not source:
+        raise InputError("the list of sources is empty; give at least one file or array")
+    return [np.asarray(source)] if isinstance(source[0], numbers.Real) else list(source)
+
+
+def _check_alike(parts: list[Part]) -> None:
+    def content(part: Part) -> str:
+        return ", ".join(f"{role} ({len(names)})" for role, names in part.components.items())
+
+    first = parts[0]
+    for part in parts[1:]:
+        if content(part) != content(first):
+            raise InputError(
+                f"{part.origin} has {content(part)}, but {first.origin} has {content(first)}; "
+                "give files with the same columns, or name those that they share"
+            )
+        if not math.isclose(part.interval, first.interval, rel_tol=1e-3):
+            raise InputError(
+                f"{part.origin} is sampled every {part.interval:g}, but {first.origin} every "
+                f"{first.interval:g}; analyse them separately"
+            )
+        if part.attrs.get("mass") != first.attrs.get("mass"):
+            raise InputError(
+                f"{part.origin} and {first.origin} have different masses; analyse them separately"
+            )
+
+
+def _dataset(parts: list[Part]) -> xr.Dataset:
+    """Join the parts, emptying the list as it goes so that the samples are never held twice."""
+    components, interval, attrs = parts[0].components, parts[0].interval, parts[0].attrs
+    lengths = np.concatenate([np.diff(part.starts, append=len(part.values)) for part in parts])
+    first_times = np.concatenate([part.first_times for part in parts])
+    values = parts.pop().values if len(parts) == 1 else _joined(parts, int(lengths.sum()))
+    time = np.arange(len(values), dtype=np.float64)
+    for start, length, first in zip(
+        np.cumsum(lengths) - lengths, lengths, first_times, strict=True
+    ):
+        time[start : start + length] += first / interval - start
+    time *= interval
+    dataset = xr.Dataset(
+        coords={
+            "time": ("sample", time, {"long_name": "t"}),
+            "segment": ("sample", np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)),
+        },
+        attrs={"interval": interval}
+        | {name: attrs[name] for name in ("mass", "trap", "isotropic") if name in attrs},
+    )
+    edges = np.cumsum([len(names) for names in components.values()])[:-1]
+    for (role, names), own in zip(components.items(), np.split(values, edges, 1), strict=True):
+        dims = ("sample", "state" if role == "hidden" else "alpha")
+        dataset[role] = dims, own, {"long_name": _LONG_NAMES[role], "columns": ", ".join(names)}
+    return dataset
+
+
+def _joined(parts: list[Part], total: int) -> Values:
+    values, filled = np.empty((total, parts[0].values.shape[1])), 0
+    while parts:
+        own = parts.pop(0).values
+        values[filled : filled + len(own)] = own
+        filled += len(own)
+    return values
+
+
+def _drop_flat_axis(dataset: xr.Dataset, wanted: dict[str, Any], account: Account) -> xr.Dataset:
+    """Leave out the z that programs write for motion in a plane, unless it was asked for."""
+    role = "velocity" if "velocity" in dataset else "position"
+    if role not in dataset or wanted[role] is not None:
+        return dataset
+    size = dataset.sizes["alpha"]
+    while size > 1 and np.ptp(dataset[role].values[:, size - 1]) == 0:
+        account.say(f"component {size} of the {role} never changes, and is left out")
+        size -= 1
+    return dataset.isel(alpha=slice(size))

@@ -1,0 +1,183 @@
+"""Arrays as a table: NumPy and xarray objects, data frames, npy, npz and netCDF."""
+
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hpccg.errors import InputError
+from hpccg.readers.names import VECTOR_ROLES, meaning
+from hpccg.readers.stream import byte_blocks
+from hpccg.readers.table import Piece, Table
+
+_PIECE_ROWS = 1 << 16
+_TIME_DIMENSIONS = ("sample", "time", "t", "frame", "step")
+_TRAJECTORY_DIMENSIONS = ("particle", "trajectory", "track", "atom", "replica", "run")
+_SETTINGS = ("mass", "trap", "isotropic", "interval", "dt")
+
+
+def file_table(path: Path, is_netcdf: bool) -> Table:
+    """Open an npy, npz or netCDF file. Pickled objects are never loaded."""
+    with path.open("rb") as file:
+        compressed = file.read(2) == b"\x1f\x8b"
+    content = b"".join(byte_blocks(path)) if compressed else None
+    try:
+        if is_netcdf:
+            data = xr.load_dataset(
+                content or path, engine="netcdf4", decode_times=False, decode_timedelta=False
+            )
+        else:
+            loaded = np.load(io.BytesIO(content) if content else path, allow_pickle=False)
+            data = loaded if isinstance(loaded, np.ndarray) else _unpack(loaded, path)
+    except InputError:
+        raise
+    except (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        if "pickle" in str(error):
+            raise InputError(
+                f"{path} holds pickled objects, which are never loaded; save arrays of numbers"
+            ) from error
+        raise InputError(f"{path} is damaged ({error}); write or copy it again") from error
+    table = object_table(data, str(path))
+    table.format = "netCDF" if is_netcdf else "NumPy file"
+    return table
+
+
+def _unpack(archive: Any, path: Path) -> dict[str, Any]:
+    with archive:
+        arrays = dict(archive)
+    if not all(isinstance(array, np.ndarray) for array in arrays.values()):
+        raise InputError(f"{path} is an archive but not npz; unpack it, or save the sheet as CSV")
+    return arrays
+
+
+def object_table(data: Any, origin: str) -> Table:
+    """Open an array, or named arrays, of shape (time), (time, α) or (trajectory, time, α)."""
+    attrs: dict[str, Any] = {}
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name=data.name or "data").assign_attrs(data.attrs)
+    if isinstance(data, xr.Dataset):
+        attrs, arrays = dict(data.attrs), _from_xarray(data, origin)
+    elif isinstance(data, pd.DataFrame):
+        arrays = _from_frame(data)
+    elif isinstance(data, Mapping):
+        arrays = {str(name): _array(values, origin) for name, values in data.items()}
+    else:
+        array = _array(data, origin)
+        fields = array.dtype.names
+        arrays = {name: array[name] for name in fields} if fields else {"": array}
+    attrs |= {
+        name: a.item() for name, a in arrays.items() if a.ndim == 0 and a.dtype.kind in "fiub"
+    }
+    table = _table(_aligned(arrays, origin), origin)
+    table.attrs = {name: attrs[name] for name in _SETTINGS if name in attrs}
+    return table
+
+
+def _array(values: Any, origin: str) -> np.ndarray:
+    try:
+        if np.ma.isMaskedArray(values):
+            return values.astype(np.float64).filled(np.nan)
+        return np.asarray(values)
+    except ValueError as error:
+        raise InputError(
+            f"{origin} is not rectangular; give trajectories of different lengths as a list"
+        ) from error
+
+
+def _from_frame(frame: pd.DataFrame) -> dict[str, np.ndarray]:
+    if frame.index.name is not None and frame.index.name not in frame.columns:
+        frame = frame.reset_index()
+    arrays = {str(name): column.to_numpy() for name, column in frame.items()}
+    for name, array in arrays.items():
+        if array.dtype.kind == "O" and (meaning(name, False) or "?")[0] == "particle":
+            arrays[name] = pd.factorize(array)[0]
+    return arrays
+
+
+def _from_xarray(dataset: xr.Dataset, origin: str) -> dict[str, np.ndarray]:
+    """Order every variable's axes as (trajectory, time, component), by the dimensions' names."""
+    time = next((name for name in _TIME_DIMENSIONS if name in dataset.dims), None)
+    if time is None:
+        raise InputError(
+            f"{origin} has the dimensions {tuple(dataset.dims)}; name the one along time 'time'"
+        )
+    arrays = {}
+    for name, variable in dataset.variables.items():
+        if time not in variable.dims:
+            if variable.ndim == 0:
+                arrays[str(name)] = variable.values
+            continue
+        others = [dim for dim in variable.dims if dim != time]
+        tracks = [dim for dim in others if dim in _TRAJECTORY_DIMENSIONS] or others[:-1]
+        values = variable.transpose(*tracks, time, ...).values
+        if values.dtype.kind in "mM":
+            values = (values - values.flat[0]) / np.timedelta64(1, "s")
+        if tracks and tracks == others:
+            values = values[..., None]
+        arrays["particle" if name == "segment" else str(name)] = values
+    return arrays
+
+
+def _aligned(arrays: dict[str, np.ndarray], origin: str) -> dict[str, np.ndarray]:
+    """Return the arrays of numbers that run along time, all as (trajectory, time, component)."""
+    numeric = {
+        name: array
+        for name, array in arrays.items()
+        if 1 <= array.ndim <= 3 and array.size and array.dtype.kind in "fiu"
+    }
+    if not numeric:
+        raise InputError(
+            f"{origin} holds no array of real numbers with the shape (time), (time, component) or "
+            "(trajectory, time, component); give one"
+        )
+    known = {name: role[0] for name in numeric if (role := meaning(name, False))}
+    vectors = [name for name, role in known.items() if role in VECTOR_ROLES]
+    lead = max(vectors or numeric, key=lambda name: numeric[name].size)
+    shape = numeric[lead].shape
+    clocks = [numeric[name].shape for name, role in known.items() if role in ("time", "step")]
+    # Two axes are (trajectory, time) only if the times say so.
+    by_track = len(shape) == 2 and shape[0] != shape[1] and (shape[1:] in clocks or shape in clocks)
+    tracks, length = shape[:2] if by_track or len(shape) == 3 else (1, shape[0])
+    aligned = {}
+    for name, array in numeric.items():
+        if array.ndim == 2 and array.shape == (tracks, length) and (by_track or tracks > 1):
+            array = array[:, :, None]
+        elif array.ndim < 3:
+            array = array.reshape(1, len(array), -1)
+        if array.shape[1] == length and array.shape[0] in (1, tracks):
+            aligned[name] = np.broadcast_to(array, (tracks, *array.shape[1:]))
+        elif name in known and known[name] != "particle":
+            raise InputError(
+                f'{origin}: "{name}" has the shape {numeric[name].shape} and "{lead}" has {shape}; '
+                "give them the same number of times"
+            )
+    return aligned
+
+
+def _table(arrays: dict[str, np.ndarray], origin: str) -> Table:
+    tracks, length, _ = next(iter(arrays.values())).shape
+    names, series = [], []
+    for name, array in arrays.items():
+        for component in range(array.shape[2]):
+            names.append(f"{name}[{component + 1}]" if name and array.shape[2] > 1 else name)
+            series.append(array[:, :, component])
+    if tracks > 1:
+        names.append("particle")
+        series.append(np.broadcast_to(np.arange(1, tracks + 1)[:, None], (tracks, length)))
+
+    def pieces(columns: Sequence[int]) -> Iterator[Piece]:
+        for start in range(0, tracks * length, _PIECE_ROWS):
+            rows = np.arange(start, min(start + _PIECE_ROWS, tracks * length))
+            index = np.divmod(rows, length)
+            yield np.stack([series[c][index] for c in columns], axis=1, dtype=np.float64), rows + 1
+
+    table = Table(origin, "arrays", names, pieces, row_word="row")
+    if tracks > 1:
+        table.defaults["particle"] = str(len(names))
+    return table

@@ -1,0 +1,134 @@
+"""Rows to segments: unbroken stretches of one trajectory on a uniform grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpccg.errors import InputError
+from hpccg.readers.clock import Grid, find_grid
+from hpccg.readers.table import Account, Indices, Values
+
+
+@dataclass
+class Rows:
+    """The chosen columns of one source. They are rearranged in place, since they may be huge."""
+
+    values: Values
+    lines: NDArray[np.uint32]
+    prefix: str
+    """What precedes a line's number in a message."""
+    clock: Values | None = None
+    particle: Values | None = None
+
+    def where(self, row: int) -> str:
+        """Return the file and line of a row."""
+        return f"{self.prefix} {self.lines[row]}"
+
+    def take(self, order: Indices) -> None:
+        """Keep these rows, in this order, one column at a time."""
+        for column in self.values.T:
+            column[: len(order)] = column[order]
+        self.values, self.lines = self.values[: len(order)], self.lines[order]
+        self.clock = None if self.clock is None else self.clock[order]
+        self.particle = None if self.particle is None else self.particle[order]
+
+
+@dataclass(frozen=True)
+class Segments:
+    """Where each segment starts among the rows."""
+
+    starts: Indices
+    first_times: Values
+    """In units of the clock, or of rows if there is none."""
+    interval: float
+    trajectories: int
+
+
+def split(rows: Rows, restarts: list[int], account: Account) -> Segments:
+    """Order the rows, drop incomplete ones, and split wherever a row does not follow the last."""
+    _drop_unplaced(rows, account)
+    _sort(rows, account)
+    joined = np.ones(len(rows.lines) - 1, bool)
+    if rows.particle is not None:
+        joined &= rows.particle[1:] == rows.particle[:-1]
+    trajectories = 1 + int(np.sum(~joined))
+    interval = 1.0
+    if rows.clock is not None and joined.any():
+        grid = find_grid(rows.clock, joined, rows.where)
+        _report(grid, rows.where, account)
+        joined[np.concatenate([grid.gaps, grid.resets, grid.repeats]) - 1] = False
+        interval = grid.interval
+    elif rows.particle is None:
+        anew = np.unique(np.searchsorted(rows.lines, restarts))
+        anew = anew[(anew > 0) & (anew < len(rows.lines))]
+        _report_splits(anew, "the table starts anew", rows.where, account)
+        joined[anew - 1] = False
+    whole = np.isfinite(rows.values).all(axis=1)
+    if not whole.any():
+        raise InputError(
+            f"{rows.where(0)}: this row and all others lack a value; check the columns"
+        )
+    holes = np.flatnonzero(~whole & np.append(True, whole[:-1]))
+    _report_splits(holes, "a value is missing", rows.where, account)
+    is_start = np.append(True, ~joined | ~whole[:-1]) & whole
+    first = np.flatnonzero(is_start)
+    first_times = first.astype(np.float64) if rows.clock is None else rows.clock[first]
+    rows.clock = rows.particle = None
+    if len(holes):
+        rows.take(np.flatnonzero(whole))
+    return Segments(np.flatnonzero(is_start[whole]), first_times, interval, trajectories)
+
+
+def _drop_unplaced(rows: Rows, account: Account) -> None:
+    """Drop rows without time or particle, such as a tracker's unlinked spots."""
+    for name in ("clock", "particle"):
+        column = getattr(rows, name)
+        if column is not None and not (placed := np.isfinite(column)).all():
+            what = f"{rows.where(int(np.argmin(placed)))}: has no {name.replace('clock', 'time')}"
+            if not placed.any():
+                raise InputError(f"{what}, nor has any other row; check the columns")
+            account.warn(f"{what}; {np.sum(~placed):,} such row(s) are left out")
+            rows.take(np.flatnonzero(placed))
+
+
+def _sort(rows: Rows, account: Account) -> None:
+    """Bring each particle's rows together, and order them in time unless time restarts."""
+    if rows.particle is not None and np.any(rows.particle[1:] < rows.particle[:-1]):
+        rows.take(np.argsort(rows.particle, kind="stable"))
+    if rows.clock is None:
+        return
+    same = np.ones(len(rows.clock) - 1, bool)
+    if rows.particle is not None:
+        same = rows.particle[1:] == rows.particle[:-1]
+    backward = same & (rows.clock[1:] < rows.clock[:-1])
+    if not backward.any():
+        return
+    order = np.lexsort([rows.clock] if rows.particle is None else [rows.clock, rows.particle])
+    ordered = rows.clock[order]
+    if not np.any(same & (ordered[1:] == ordered[:-1])):
+        account.say(f"{rows.prefix.rpartition(',')[0]}: the rows are sorted by time")
+        rows.take(order)
+
+
+def _report(grid: Grid, where: Callable[[int], str], account: Account) -> None:
+    _report_splits(grid.gaps, "time skips", where, account)
+    _report_splits(grid.resets, "time goes back", where, account)
+    _report_splits(grid.repeats, "time repeats", where, account)
+    if grid.is_rounded:
+        origin = where(0).rpartition(",")[0]
+        account.say(f"{origin}: the times are rounded, and their uniform grid is recovered")
+    if grid.stray is not None:
+        account.warn(
+            f"{where(grid.stray)}: the times have left their uniform grid by more than rounding "
+            "explains, so rows may be missing; write the times with more digits"
+        )
+
+
+def _report_splits(
+    rows: Indices, cause: str, where: Callable[[int], str], account: Account
+) -> None:
+    if len(rows):
+        others = f", and at {len(rows) - 1:,} more place(s)" if len(rows) > 1 else ""
+        account.warn(f"{where(rows[0])}: {cause}; the trajectory is split there{others}")
