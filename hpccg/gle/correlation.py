@@ -1,0 +1,174 @@
+"""The measured correlation, fitted as that of filtered white noise and so positive definite."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hpccg.gle.chain import Chain, Fit, plain_chain, to_chain
+from hpccg.gle.embedding import EmbeddingError
+from hpccg.gle.realize import Hankel, spectral_factor
+from hpccg.gle.refine import Problem, best_chains, orders, refine
+from hpccg.gle.samples import Samples, Units, check_curves, decay_lags, prepare
+from hpccg.gle.statespace import Array, System, adjoint, square_root
+
+
+@dataclass(frozen=True, eq=False)
+class CorrelationModel:
+    """V as the output of a filter, whose states all have the same variance and are uncorrelated.
+
+    Attributes
+    ----------
+    velocity
+        The filter from unit white noise to V.
+    variance
+        The variance of each of its states.
+    trap
+        The stiffness per unit mass of the trap in which C was measured.
+    misfit
+        The largest |C_model − C| over the fitted lags, in units of C(0).
+    alternative
+        The best fit with more states, to judge the choice of order by. A warm refit has none.
+    """
+
+    velocity: System
+    variance: float
+    trap: float
+    misfit: float
+    fit: Fit = field(repr=False)
+    alternative: "CorrelationModel | None" = field(default=None, repr=False)
+
+    @property
+    def correlation(self) -> System:
+        """C(t) as a sum of exponentials."""
+        return self.velocity._replace(inputs=self.variance * self.velocity.outputs.T)
+
+    def curves(self, time: Array) -> tuple[Array, Array, Array]:
+        """Return C, C' and C'' at these times, each of shape (time, alpha, beta)."""
+        value = self.correlation
+        slope = value.derivative()
+        return value.curve(time), slope.curve(time), slope.derivative().curve(time)
+
+
+def fit_correlation(
+    curves: Sequence[Array],
+    interval: float,
+    errors: Sequence[Array | None] | None = None,
+    *,
+    smooth: bool = False,
+    isotropic: bool = False,
+    trap: float = 0.0,
+    start: CorrelationModel | None = None,
+) -> CorrelationModel:
+    """Fit a linear SDE to C(t), choosing its order and starting values from the data.
+
+    Parameters
+    ----------
+    curves, errors
+        C and, where known, C' and C'' at t = 0, interval, …, with their standard errors.
+    smooth
+        Whether V is free of white noise.
+    isotropic
+        Whether the 2D tensors are declared to commute with rotations.
+    trap
+        The stiffness per unit mass of a trap that holds the position, so that ∫C dt = 0.
+    start
+        A fit to similar data on the same grid. Its order and weights are kept, which makes the
+        refit fast and a smooth function of the curves.
+    """
+    check_curves(curves, interval, isotropic)
+    if start is not None:
+        samples = start.fit.samples.with_curves(curves)
+        problem = filter_problem(samples, derivative=bool(trap))
+        return _model(refine(problem, start.fit.chain, warm=True), samples, trap)
+    samples = prepare(curves, errors, interval, correlation_units(curves[0], interval, isotropic))
+    chains = fit_filter(samples, smoothness=int(smooth), derivative=bool(trap))
+    best, *longer = (_model(chain, samples, trap) for chain in chains)
+    return replace(best, alternative=longer[0] if longer else None)
+
+
+def _model(chain: Chain, samples: Samples, trap: float) -> CorrelationModel:
+    scaled = chain.system().derivative() if trap else chain.system()
+    time = samples.interval * np.arange(samples.values.shape[1])
+    fitted = scaled._replace(inputs=adjoint(scaled.outputs)).curve(time)
+    misfit = float(np.abs(fitted - samples.values[0]).max())
+    # States in units of the velocity make every entry of the drift matrix a rate.
+    size = float(np.exp(np.log(samples.units.left).mean()))
+    velocity = unscaled_filter(scaled, samples.units, size)
+    return CorrelationModel(velocity, size**2, trap, misfit, Fit(chain, samples))
+
+
+def correlation_units(correlation: Array, interval: float, isotropic: bool) -> Units:
+    """Return the units in which the correlation starts at one and has decayed by time one."""
+    variances = np.diag(correlation[0])
+    if isotropic:
+        variances = np.full(2, variances.mean())
+    scale = np.sqrt(np.maximum(variances, 0))
+    if not scale.all() or np.linalg.eigvalsh(correlation[0] / np.outer(scale, scale))[0] < 1e-10:
+        raise EmbeddingError(
+            "the correlation at t = 0 is not positive definite; leave out components that are "
+            "constant or combinations of the others"
+        )
+    time = interval * decay_lags(correlation / np.outer(scale, scale), 0.5)
+    scale = scale[:1] if isotropic else scale
+    return Units(time, scale, scale, isotropic)
+
+
+def unscaled_filter(scaled: System, units: Units, size: float) -> System:
+    """Return the real filter in the units of the data, with states of variance size²."""
+    gain = np.full(len(units.left), size / np.sqrt(units.time))
+    return scaled.rescaled(units.time, units.left / size, gain).real()
+
+
+def filter_problem(
+    samples: Samples, derivative: bool = False, white: Array | None = None
+) -> Problem:
+    """Return the problem of matching the correlation of a filter's output y, or of dy/dt."""
+    feedthrough = None if white is None else square_root(white)
+
+    def correlation(system: System) -> System:
+        start = adjoint(system.outputs)
+        if feedthrough is not None:
+            start = start + system.inputs @ feedthrough
+        return system._replace(inputs=-start if derivative else start)
+
+    return Problem(samples, correlation, 2 * derivative)
+
+
+def fit_filter(
+    samples: Samples, smoothness: int = 0, derivative: bool = False, white: Array | None = None
+) -> list[Chain]:
+    """Return the filter whose output has the sampled correlation, and maybe a longer one.
+
+    Parameters
+    ----------
+    smoothness
+        How many times the sampled process can be differentiated.
+    derivative
+        Whether the samples are of the derivative of the output.
+    white
+        The intensity of white noise in the output, apart from the samples.
+    """
+    hankel = Hankel(samples)
+    dimension, is_complex = samples.values.shape[2], samples.units.isotropic
+    blind = dimension * (smoothness + derivative)
+    ladder = orders(dimension, lowest=smoothness + derivative + 1)
+
+    def starts(order: int) -> Iterator[Chain]:
+        if order == ladder[0]:
+            yield plain_chain(order, dimension, is_complex, blind)
+        # An exact curve may hold fewer exponentials than any rung has states.
+        if order - dimension < hankel.rank < order and hankel.rank >= blind + dimension:
+            order = hankel.rank
+        with suppress(ValueError):
+            drift, inputs, outputs = hankel.system(order)
+            if derivative:
+                inputs = -np.linalg.solve(drift @ drift, inputs)
+            floor = np.zeros((dimension, dimension)) if white is None else white
+            yield to_chain(spectral_factor(System(drift, inputs, outputs), floor), blind)
+
+    chains = best_chains(filter_problem(samples, derivative, white), ladder, starts)
+    if not chains:
+        raise EmbeddingError("no linear SDE fits the correlation; sample for longer or more often")
+    return chains

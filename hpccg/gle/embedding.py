@@ -1,0 +1,144 @@
+"""A GLE as a linear SDE, with its memory and its noise in separate auxiliary variables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hpccg.errors import InputError
+from hpccg.gle.chain import Fit
+from hpccg.gle.statespace import Array, System, decays
+from hpccg.models.linear import LinearSDE
+
+# Name in a results file: dimensions and long name.
+STORED = {
+    "embedding_frequency": (("alpha", "beta"), "frequency matrix Ω of the embedding"),
+    "embedding_memory_drift": (("memory", "memory2"), "drift of the memory variables"),
+    "embedding_memory_input": (("memory", "beta"), "coupling of V to the memory variables"),
+    "embedding_memory_output": (("alpha", "memory"), "friction per memory variable"),
+    "embedding_noise_drift": (("noise", "noise2"), "drift of the noise variables"),
+    "embedding_noise_input": (("noise", "channel"), "white noise on the noise variables"),
+    "embedding_noise_output": (("alpha", "noise"), "fluctuating force per noise variable"),
+    "embedding_white": (("alpha", "channel"), "white noise on V"),
+}
+
+
+class EmbeddingError(InputError):
+    """The curves admit no stable Markovian embedding."""
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """The systematic force Ω V − ∫K V, with K(t) a sum of exponentials.
+
+    `fit` is present where the kernel was fitted, and lets a later fit start from this one.
+    """
+
+    frequency: Array
+    kernel: System
+    fit: Fit | None = field(default=None, repr=False)
+
+    def response(self, trap: float = 0.0) -> System:
+        """Return χ(t), in a trap of this stiffness per unit mass. The states are V, u and x."""
+        return close_loop(self.frequency, self.kernel, trap)
+
+    def is_stable(self, trap: float = 0.0) -> bool:
+        """Return whether both the kernel and the response decay."""
+        return decays(self.kernel.drift) and decays(self.response(trap).drift)
+
+
+@dataclass(frozen=True, eq=False)
+class Embedding:
+    """A GLE per unit mass, driven by unit white noise ξ:
+
+        dV/dt = Ω V − G u + H w + D ξ
+        du/dt = M u + E V                 memory.kernel = (M, E, G), so K(t) = G exp(M t) E
+        dw/dt = N w + B ξ                 noise = (N, B, H) and white = D, so η = H w + D ξ
+
+    η is the output of a filter, so its spectrum is positive whatever the matrices are.
+    """
+
+    memory: Memory
+    noise: System
+    white: Array
+    mass: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name, drift in (("memory kernel", self.memory.kernel), ("noise", self.noise)):
+            if not decays(drift.drift):
+                raise EmbeddingError(
+                    f"the embedded {name} does not decay; sample for longer or raise max_lag"
+                )
+
+    @property
+    def dimension(self) -> int:
+        """The number of components of V."""
+        return len(self.white)
+
+    def is_stable(self, stiffness: float = 0.0) -> bool:
+        """Return whether the GLE has a stationary state in a harmonic trap of this stiffness."""
+        return self.memory.is_stable(stiffness / self.mass)
+
+    def velocity(self, stiffness: float = 0.0) -> System:
+        """Return the filter from ξ to V. The states are V, u, x (in a trap only) and w."""
+        response = self.memory.response(stiffness / self.mass)
+        size = len(response.drift)
+        drift = block_diag(response.drift, self.noise.drift)
+        drift[: self.dimension, size:] = self.noise.outputs
+        inputs = np.vstack([response.inputs @ self.white, self.noise.inputs])
+        return System(drift, inputs, np.eye(self.dimension, len(drift)))
+
+    def system(self, dt: float) -> LinearSDE:
+        """Return the GLE as a model that can be simulated with this time step."""
+        drift, noise, _ = self.velocity()
+        return LinearSDE(drift, noise, list(range(self.dimension)), dt=dt, mass=self.mass)
+
+    def arrays(self) -> dict[str, tuple[tuple[str, ...], Array, str]]:
+        """Return the dimensions, values and long name of each matrix, to be stored."""
+        values = (self.memory.frequency, *self.memory.kernel, *self.noise, self.white)
+        return {
+            name: (dimensions, value, long_name)
+            for (name, (dimensions, long_name)), value in zip(STORED.items(), values, strict=True)
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[Any, Any], mass: float) -> "Embedding":
+        """Read back `arrays()`, also where GLEs of different sizes were padded with NaN."""
+        if any(name not in arrays for name in STORED):
+            raise EmbeddingError("the results hold no embedded GLE; see their diagnostics")
+        padded = {name: np.asarray(arrays[name], dtype=float) for name in STORED}
+        sizes = {
+            "alpha": len(padded["embedding_frequency"]),
+            "beta": len(padded["embedding_frequency"]),
+            "memory": np.isfinite(padded["embedding_memory_output"][0]).sum(),
+            "noise": np.isfinite(padded["embedding_noise_output"][0]).sum(),
+            "channel": np.isfinite(padded["embedding_white"][0]).sum(),
+        }
+        values = [
+            padded[name][tuple(slice(sizes[axis.removesuffix("2")]) for axis in dimensions)]
+            for name, (dimensions, _) in STORED.items()
+        ]
+        if not all(np.isfinite(value).all() for value in values):
+            raise EmbeddingError("the results hold no embedded GLE here; see their diagnostics")
+        return cls(Memory(values[0], System(*values[1:4])), System(*values[4:7]), values[7], mass)
+
+
+def close_loop(frequency: Array, kernel: System, trap: float) -> System:
+    """Return χ for the force Ω V − ∫K V − trap·x. Leading axes of the kernel are kept."""
+    dimension, order = len(frequency), kernel.drift.shape[-1]
+    size = dimension + order + (dimension if trap else 0)
+    velocity, hidden = slice(dimension), slice(dimension, dimension + order)
+    drift = np.zeros(
+        (*kernel.drift.shape[:-2], size, size), dtype=np.result_type(frequency, *kernel)
+    )
+    drift[..., velocity, velocity] = frequency
+    drift[..., velocity, hidden] = -kernel.outputs
+    drift[..., hidden, velocity] = kernel.inputs
+    drift[..., hidden, hidden] = kernel.drift
+    if trap:
+        drift[..., velocity, -dimension:] = -trap * np.eye(dimension)
+        drift[..., -dimension:, velocity] = np.eye(dimension)
+    kick = np.broadcast_to(np.eye(size, dimension), (*drift.shape[:-1], dimension))
+    return System(drift, kick, kick.swapaxes(-1, -2))

@@ -1,0 +1,90 @@
+"""An embedding from a sampled kernel alone, such as one computed by another program."""
+
+import warnings
+
+import numpy as np
+
+from hpccg.errors import DataWarning, InputError
+from hpccg.gle.correlation import correlation_units, fit_filter, unscaled_filter
+from hpccg.gle.embedding import Embedding, EmbeddingError, Memory
+from hpccg.gle.samples import check_curves, prepare
+from hpccg.gle.statespace import Array, square_root
+
+# Shares of the kernel's largest value above which its tail and the misfit are worth a warning.
+TAIL_LIMIT = 0.02
+MISFIT_LIMIT = 0.03
+
+
+def embed_kernel(
+    kernel: Array,
+    interval: float,
+    covariance: Array | float = 1.0,
+    frequency: Array | float = 0.0,
+    mass: float = 1.0,
+) -> Embedding:
+    """Return the GLE with this kernel that obeys the second fluctuation–dissipation relation.
+
+    K C(0) is fitted as the correlation of a filter's output. That filter is the noise, and its
+    correlation gives the memory, so the relation holds exactly and the GLE is stable.
+
+    Parameters
+    ----------
+    kernel
+        K per unit mass at t = 0, interval, …, shape (time,) or (time, alpha, beta).
+    covariance, frequency
+        C(0), which is k_B T / m in equilibrium, and Ω. A number stands for a multiple of 1.
+    """
+    kernel = np.asarray(kernel, dtype=float)
+    kernel = kernel[:, None, None] if kernel.ndim == 1 else kernel
+    check_curves([kernel], interval)
+    covariance, frequency = (_matrix(value, kernel.shape[1]) for value in (covariance, frequency))
+    white = -frequency @ covariance - covariance @ frequency.T
+    if np.linalg.eigvalsh(covariance)[0] <= 0:
+        raise InputError("the covariance of V is not positive definite; give k_B T / m")
+    if np.linalg.eigvalsh(white)[0] < -1e-9 * np.abs(frequency @ covariance).max():
+        raise InputError("Ω feeds energy into V; friction has the sign dV/dt = Ω V with Ω < 0")
+    coloured = kernel @ covariance
+    if np.linalg.eigvalsh(coloured[0] + coloured[0].T)[0] <= 0:
+        raise EmbeddingError("K(0) is not positive definite; check the sign of the kernel")
+
+    units = correlation_units(coloured, interval, isotropic=False)
+    samples = prepare([coloured], None, interval, units)
+    scaled_white = units.scaled(white) / units.time
+    chain = fit_filter(samples, white=scaled_white)[0]
+    noise = unscaled_filter(chain.system(), units, np.sqrt(np.diag(covariance)).mean())
+    feedthrough = units.left[:, None] * square_root(scaled_white) * np.sqrt(units.time)
+    fitted = noise.correlation(feedthrough)
+    memory = Memory(frequency, fitted._replace(inputs=fitted.inputs @ np.linalg.inv(covariance)))
+    if not memory.is_stable():
+        raise EmbeddingError("the velocity does not relax under this kernel; give more of its tail")
+    _warn(units.scaled(coloured), units.scaled(fitted.curve(interval * np.arange(len(kernel)))))
+    return Embedding(memory, noise, feedthrough, mass)
+
+
+def _matrix(value: Array | float, dimension: int) -> Array:
+    matrix = np.asarray(value, dtype=float)
+    if matrix.shape not in ((), (dimension, dimension)) or not np.isfinite(matrix).all():
+        raise InputError(
+            f"covariance and frequency must each be a finite number or {dimension}×{dimension}"
+        )
+    return matrix if matrix.ndim else matrix * np.eye(dimension)
+
+
+def _warn(measured: Array, fitted: Array) -> None:
+    peak = np.abs(measured).max()
+    tail = np.abs(measured[-len(measured) // 10 :]).max() / peak
+    misfit = np.abs(fitted - measured).max() / peak
+    if tail > TAIL_LIMIT:
+        warnings.warn(
+            f"the kernel has not decayed: its last tenth reaches {tail:.1%} of K(0), so the "
+            "friction at low frequencies is extrapolated; give more lags",
+            DataWarning,
+            stacklevel=3,
+        )
+    if misfit > MISFIT_LIMIT:
+        warnings.warn(
+            f"the embedding misses the kernel by up to {misfit:.1%} of K(0); the kernel is noisy "
+            "or its spectrum is not positive",
+            DataWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,214 @@
+"""The memory half of an embedding, from a response function or from a sampled kernel."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+from scipy.linalg import qr
+
+from hpccg.gle.chain import Chain, Fit, plain_chain, to_chain
+from hpccg.gle.embedding import EmbeddingError, Memory, close_loop
+from hpccg.gle.realize import Hankel
+from hpccg.gle.refine import Problem, best_chains, orders, refine
+from hpccg.gle.samples import Samples, Units, check_curves, decay_lags, prepare
+from hpccg.gle.statespace import (
+    Array,
+    System,
+    adjoint,
+    balancing_scale,
+    decays,
+    to_complex,
+    to_tensor,
+)
+
+
+def split(response: System) -> tuple[Memory, Array]:
+    """Return the exact Ω and K of a response with χ(0) = 1, and the map to the hidden states.
+
+    The hidden states are those that a kick on V leaves alone.
+    """
+    drift, kick, readout = response
+    free = qr(adjoint(readout / np.linalg.norm(readout, axis=1, keepdims=True)))[0]
+    free = free[:, len(readout) :]
+    hidden = adjoint(free) - adjoint(free) @ kick @ readout
+    kernel = System(hidden @ drift @ free, hidden @ drift @ kick, -readout @ drift @ free)
+    return Memory(readout @ drift @ kick, kernel), hidden
+
+
+def memory_from_response(
+    drift: Array,
+    kick: Array,
+    readout: Array,
+    interval: float,
+    lags: int,
+    *,
+    isotropic: bool = False,
+    trap: float = 0.0,
+    start: Memory | None = None,
+) -> Memory:
+    """Return the memory whose response is χ(t) = readout · exp(drift t) · kick, with χ(0) = 1.
+
+    This is exact if the kernel of χ decays. If it does not, or if χ was measured in a trap of
+    stiffness per unit mass `trap`, the closest decaying kernel is fitted on the given lags.
+    `start` is the result for similar data, as in `memory_from_curves`.
+    """
+    response = System(drift, kick, readout).balanced()
+    if not decays(response.drift):
+        raise EmbeddingError("the fitted response does not decay; sample for longer")
+    if not trap and (start is None or start.fit is None):
+        memory = split(response)[0]
+        if memory.is_stable():
+            return memory
+    time = interval * np.arange(lags)
+    slope = response.derivative()
+    curves = [system.curve(time) for system in (response, slope, slope.derivative())]
+    return memory_from_curves(curves, interval, isotropic=isotropic, trap=trap, start=start)
+
+
+def memory_from_curves(
+    curves: Sequence[Array],
+    interval: float,
+    *,
+    isotropic: bool = False,
+    trap: float = 0.0,
+    start: Memory | None = None,
+) -> Memory:
+    """Fit a decaying kernel whose response is χ, given χ, χ' and optionally χ'' on a grid.
+
+    Ω is χ'(0). With `start`, the result for similar data on the same grid, the order is kept and
+    the refit is fast and a smooth function of the curves.
+    """
+    check_curves(curves, interval, isotropic)
+    warm = None if start is None else start.fit
+    if warm is None:
+        samples = prepare(curves, None, interval, _units(curves[0], interval, isotropic, 0))
+    else:
+        samples = warm.samples.with_curves(curves)
+    stiffness = trap * samples.units.time**2
+    problem = Problem(samples, partial(close_loop, samples.values[1, 0], trap=stiffness))
+    if warm is None:
+        chains = _fit_to_response(problem, stiffness, only_full_order=start is not None)
+    else:
+        chains = [refine(problem, warm.chain, warm=True)]
+    return _stable(_unscaled(curves[1][0], chains, samples, 2), trap)
+
+
+def memory_from_kernel(
+    frequency: Array,
+    kernel: Array,
+    interval: float,
+    *,
+    isotropic: bool = False,
+    start: Memory | None = None,
+) -> Memory:
+    """Fit decaying exponentials to K(t), sampled at t = 0, interval, ….
+
+    `start` is the result for similar data, as in `memory_from_curves`.
+    """
+    check_curves([kernel], interval, isotropic)
+    if not kernel.any():
+        size = len(frequency)
+        empty = System(np.zeros((0, 0)), np.zeros((0, size)), np.zeros((size, 0)))
+        return _stable(Memory(frequency, empty))
+    if start is None or start.fit is None:
+        samples = prepare([kernel], None, interval, _units(kernel, interval, isotropic, 1))
+        chains = _fit_to_kernel(Problem(samples))
+    else:
+        samples = start.fit.samples.with_curves([kernel])
+        chains = [refine(Problem(samples), start.fit.chain, warm=True)]
+    return _stable(_unscaled(frequency, chains, samples, 0))
+
+
+def _fit_to_kernel(problem: Problem) -> list[Chain]:
+    hankel, dimension = Hankel(problem.samples), problem.samples.values.shape[2]
+
+    def starts(order: int) -> Iterator[Chain]:
+        if order == dimension:
+            yield plain_chain(order, dimension, problem.samples.units.isotropic)
+        if hankel.rank >= max(dimension, order - dimension + 1):
+            yield to_chain(hankel.system(min(order, hankel.rank)))
+
+    return best_chains(problem, orders(dimension), starts)
+
+
+def _fit_to_response(problem: Problem, trap: float, only_full_order: bool) -> list[Chain]:
+    samples = problem.samples
+    hankel, dimension = Hankel(samples), samples.values.shape[2]
+    visible = dimension * (2 if trap else 1)
+    full = hankel.rank - visible
+    ladder = [order for order in orders(dimension) if order < full]
+    if full <= orders(dimension)[-1]:
+        ladder = [*([] if only_full_order else ladder), max(full, dimension)]
+
+    def starts(order: int) -> Iterator[Chain]:
+        with suppress(ValueError):
+            kernel = _decaying_kernel(hankel.system(order + visible), order)
+            yield _calmed(to_chain(kernel), problem)
+        if order == dimension:
+            yield _calmed(plain_chain(order, dimension, samples.units.isotropic), problem)
+
+    return best_chains(problem, ladder, starts)
+
+
+def _decaying_kernel(response: System, order: int) -> System:
+    """Return the kernel of a response with growing modes mirrored and ∫K kept.
+
+    A trap shows as modes that stand still, and only the `order` fastest modes are kept.
+    """
+    kick = response.inputs @ np.linalg.inv(response.outputs @ response.inputs)
+    drift, inputs, outputs = split(response._replace(inputs=kick))[0].kernel
+    rates, modes = np.linalg.eig(drift)
+    kept = np.argsort(np.abs(rates))[-order:]
+    rates, modes, inverse = rates[kept], modes[:, kept], np.linalg.inv(modes)[kept]
+    mirrored = -np.abs(rates.real) + 1j * rates.imag
+    drift, projector, weights = (
+        (modes * factor) @ inverse if np.iscomplexobj(kick) else ((modes * factor) @ inverse).real
+        for factor in (mirrored, 1, mirrored / rates)
+    )
+    basis = np.linalg.svd(projector)[0][:, :order]
+    return System(
+        adjoint(basis) @ drift @ basis,
+        adjoint(basis) @ projector @ inputs,
+        outputs @ weights @ basis,
+    )
+
+
+def _calmed(chain: Chain, problem: Problem) -> Chain:
+    """Move the output towards that of a purely dissipative kernel until the response decays."""
+    drift, inputs, outputs = chain.system()
+    dissipative = adjoint(inputs) / np.linalg.norm(inputs) ** 2
+    for share in (0.0, 0.03, 0.1, 0.3, 0.6, 1.0):
+        kernel = System(drift, inputs, (1 - share) * outputs + share * dissipative)
+        if decays(problem.wire(kernel).drift):
+            return to_chain(kernel)
+    return chain
+
+
+def _units(curve: Array, interval: float, isotropic: bool, normalise: int) -> Units:
+    """Return units for a curve that maps V to V, such as χ or K."""
+    peaks = np.abs(curve).max(axis=0)
+    scale = np.ones(len(peaks)) if isotropic else balancing_scale(peaks)
+    balanced = curve * scale / scale[:, None]
+    strength = np.abs(balanced).max() ** normalise
+    scale = scale[:1] if isotropic else scale
+    return Units(interval * decay_lags(balanced, 0.5), strength * scale, 1 / scale, isotropic)
+
+
+def _unscaled(frequency: Array, chains: list[Chain], samples: Samples, power: int) -> Memory:
+    """Return the memory in the units of the data, where K has those of their derivative `power`."""
+    if not chains:
+        raise EmbeddingError("no decaying kernel fits the response; sample for longer")
+    units = samples.units
+    left, right = units.left * units.time ** (1 - power), units.right / units.time
+    kernel = chains[0].system().rescaled(units.time, left, right).real()
+    frequency = to_tensor(to_complex(frequency)) if units.isotropic else frequency
+    return Memory(frequency, kernel, Fit(chains[0], samples))
+
+
+def _stable(memory: Memory, trap: float = 0.0) -> Memory:
+    if not memory.is_stable(trap):
+        raise EmbeddingError(
+            "with the fitted kernel the velocity does not relax; sample for longer or raise max_lag"
+        )
+    return memory

@@ -1,0 +1,92 @@
+"""What an embedded GLE predicts, in closed form.
+
+`stiffness` is the k of a harmonic trap, F = −k x. A stationary quantity is NaN where the GLE has
+no stationary state.
+"""
+
+import numpy as np
+from scipy.linalg import expm
+
+from hpccg.gle.embedding import Embedding
+from hpccg.gle.statespace import Array, System
+
+
+def correlation(gle: Embedding, time: Array, stiffness: float = 0.0) -> Array:
+    """Return C(t) = <V(t) V(0)ᵀ>, shape (time, alpha, beta)."""
+    if not gle.is_stable(stiffness):
+        return np.full((len(time), gle.dimension, gle.dimension), np.nan)
+    return gle.velocity(stiffness).correlation().curve(time)
+
+
+def response(gle: Embedding, time: Array, stiffness: float = 0.0) -> Array:
+    """Return χ(t), the change of V(t) per unit kick on V(0)."""
+    return gle.memory.response(stiffness / gle.mass).curve(time)
+
+
+def kernel(gle: Embedding, time: Array) -> Array:
+    """Return the memory kernel K(t)."""
+    return gle.memory.kernel.curve(time)
+
+
+def noise_correlation(gle: Embedding, time: Array) -> Array:
+    """Return the coloured part of <η(t) η(0)ᵀ>. At t = 0 it is the limit from the right."""
+    return gle.noise.correlation(gle.white).curve(time)
+
+
+def white_noise(gle: Embedding) -> Array:
+    """Return the W of the part W δ(t) of <η(t) η(0)ᵀ>."""
+    return np.asarray(gle.white @ gle.white.T)
+
+
+def mobility(gle: Embedding) -> Array:
+    """Return ∫χ dt / m, the drift velocity per unit force."""
+    if not gle.is_stable():
+        return np.full((gle.dimension, gle.dimension), np.nan)
+    return gle.memory.response().integral() / gle.mass
+
+
+def diffusivity(gle: Embedding) -> Array:
+    """Return ∫C dt, whose antisymmetric part is the odd diffusivity."""
+    if not gle.is_stable():
+        return np.full((gle.dimension, gle.dimension), np.nan)
+    return gle.velocity().correlation().integral()
+
+
+def hall_tangent(mobility: Array) -> float:
+    """Return tan φ_H = −mobility_yx / mobility_xx, or NaN in one dimension."""
+    return float(-mobility[1, 0] / mobility[0, 0]) if len(mobility) > 1 else np.nan
+
+
+def position_variance(gle: Embedding, stiffness: float) -> float:
+    """Return <x²> in a trap, averaged over the components. Without a trap it is NaN."""
+    if not stiffness or not gle.is_stable(stiffness):
+        return np.nan
+    velocity = gle.velocity(stiffness)
+    first = gle.dimension + len(gle.memory.kernel.drift)
+    position = velocity._replace(outputs=np.eye(gle.dimension, len(velocity.drift), first))
+    _, start, readout = position.correlation()
+    return float(np.trace(readout @ start) / gle.dimension)
+
+
+def winding_rate(gle: Embedding, stiffness: float = 0.0, smoothing: float = 0.25) -> float:
+    """Return the mean rate at which ṽ(t) = ∫ V over the last `smoothing` turns; NaN unless d = 2.
+
+    For a Gaussian process with Σ = <ṽ ṽᵀ> this is <ṽ × dṽ/dt> / (2 √det Σ). In an isotropic
+    one the denominator is <|ṽ|²>.
+    """
+    if gle.dimension != 2 or not gle.is_stable(stiffness):
+        return np.nan
+    once, twice = _repeated_integrals(gle.velocity(stiffness).correlation(), smoothing)
+    return float((once[1, 0] - once[0, 1]) / np.sqrt(np.linalg.det(twice + twice.T)) / smoothing)
+
+
+def _repeated_integrals(system: System, width: float) -> tuple[Array, Array]:
+    """Return ∫₀¹ C(w s) ds and ∫₀¹ (1 − s) C(w s) ds, from one exponential of a larger matrix."""
+    order, d = system.inputs.shape
+    size = np.abs(system.inputs).max()
+    larger = np.zeros((order + 2 * d, order + 2 * d))
+    larger[:order, :order] = system.drift * width
+    larger[:order, order : order + d] = system.inputs / size
+    larger[order : order + d, order + d :] = np.eye(d)
+    integrals = size * system.outputs @ expm(larger)[:order, order:]
+    return integrals[:, :d], integrals[:, d:]
