@@ -1,0 +1,138 @@
+"""The paper's embedding: first the off-diagonal element, then what is left of the diagonal.
+
+In the complex notation of an isotropic plane, a turning mode A² exp(−γ t + iω t) gives the
+off-diagonal element A² exp(−γ t) sin ωt and, unavoidably, a cosine on the diagonal. The rest of
+the diagonal is fitted by damped cosines, whose amplitudes must be positive for the noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import dct
+from scipy.linalg import block_diag
+
+from hpccg.gle.embedding import Embedding, EmbeddingError, Memory
+from hpccg.gle.samples import check_curves, spread_lags
+from hpccg.gle.statespace import Array, System, square_root, to_complex, to_tensor
+from hpccg.memory.oscillations import Oscillations, Shape, fit_oscillations
+
+# The share of its largest value to which a curve is followed.
+RESOLUTION = 1e-3
+MOST_LAGS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Stages:
+    """The modes fitted to one curve."""
+
+    off_diagonal: Oscillations
+    diagonal: Oscillations
+
+
+def two_stage_gle(
+    frequency: Array,
+    kernel: Array,
+    coloured: Array,
+    white: Array,
+    interval: float,
+    mass: float = 1.0,
+    start: tuple[Stages, Stages] | None = None,
+) -> tuple[Embedding, tuple[Stages, Stages]]:
+    """Embed K and C^η of a 1D or an isotropic 2D GLE; also return the modes, for a later `start`.
+
+    The white noise is taken to be independent of the coloured noise.
+    """
+    check_curves([kernel, coloured], interval)
+    dimension = len(frequency)
+    if dimension > 2:
+        raise EmbeddingError(
+            'the two-stage embedding is for 1D and isotropic 2D; set embedding = "filter"'
+        )
+    memory = _fit_stages(kernel, interval, "cosine", start[0] if start else None)
+    noise = _fit_stages(coloured, interval, "positive cosine", start[1] if start else None)
+    if dimension == 2:
+        frequency, white = to_tensor(to_complex(frequency)), to_tensor(to_complex(white))
+    drift, inputs, outputs = _noise_filter(noise, dimension)
+    colour = System(drift, np.pad(inputs, ((0, 0), (0, dimension))), outputs)
+    direct = np.pad(square_root((white + white.T) / 2), ((0, 0), (inputs.shape[1], 0)))
+    gle = Embedding(Memory(frequency, _kernel_system(memory, dimension)), colour, direct, mass)
+    if not gle.is_stable():
+        raise EmbeddingError(
+            'the two-stage embedding is unstable; sample for longer or set embedding = "filter"'
+        )
+    return gle, (memory, noise)
+
+
+def _fit_stages(curve: Array, interval: float, shape: Shape, start: Stages | None) -> Stages:
+    lags = spread_lags(len(curve), MOST_LAGS)
+    time = interval * lags
+    values = (to_complex(curve) if curve.shape[1] == 2 else curve + 0j)[:, 0, 0]
+    tolerance = RESOLUTION * (np.abs(values).max() or 1.0)
+    widths = np.gradient(lags)
+    weights = np.sqrt(widths / widths.mean()) / tolerance
+    off_diagonal = fit_oscillations(
+        time,
+        values.imag[lags],
+        weights,
+        "positive sine",
+        start=start.off_diagonal if start else None,
+        penalty=_Overdraft(values.real, interval, tolerance) if shape != "cosine" else None,
+    )
+    # Re(−i a exp(λ t)) is the sine; the same mode puts Re(a exp(λ t)) on the diagonal.
+    implied = Oscillations(off_diagonal.rates, 1j * off_diagonal.amplitudes)
+    rest = values.real[lags] - implied(time)
+    diagonal = fit_oscillations(
+        time, rest, weights, shape, most=8, start=start.diagonal if start else None
+    )
+    return Stages(off_diagonal, diagonal)
+
+
+class _Overdraft:
+    """By how much the turning modes exceed the noise's diagonal spectrum.
+
+    Positive cosines cannot take that back, which is why the paper has to constrain its first stage.
+    """
+
+    def __init__(self, diagonal: Array, interval: float, tolerance: float) -> None:
+        chosen = spread_lags(len(diagonal), MOST_LAGS)
+        span = interval * (len(diagonal) - 1)
+        self.frequencies = np.pi / span * chosen[:, None]
+        self.spectrum = np.maximum(interval * dct(diagonal, type=1)[chosen], 0)
+        # By Parseval's theorem, these weights match those of the misfit in time.
+        self.weights = np.sqrt(np.gradient(chosen)) / (span * tolerance)
+
+    def __call__(self, modes: Oscillations) -> Array:
+        lines = sum(1 / (sign * self.frequencies - modes.rates) for sign in (1j, -1j))
+        used = np.real(lines) @ np.abs(modes.amplitudes)
+        return np.asarray(self.weights * np.maximum(used - self.spectrum, 0))
+
+
+def _pairs(stages: Stages, dimension: int) -> list[tuple[Array, Array, float]]:
+    """Return the drift, the coupling to V and the amplitude of each pair of variables.
+
+    A turning pair couples to both components of V, and a diagonal one to a single component.
+    """
+    pairs = []
+    turning, diagonal = stages.off_diagonal, stages.diagonal
+    for rate, amplitude in zip(turning.rates, (1j * turning.amplitudes).real, strict=True):
+        pairs.append((to_tensor(np.array([[rate]])), np.eye(2), amplitude))
+    for rate, amplitude in zip(diagonal.rates, diagonal.amplitudes.real, strict=True):
+        for axis in np.eye(dimension):
+            pairs.append((to_tensor(np.array([[rate]])), np.outer([1, 0], axis), amplitude))
+    return pairs
+
+
+def _kernel_system(stages: Stages, dimension: int) -> System:
+    pairs = _pairs(stages, dimension)
+    none = np.zeros((0, dimension))
+    return System(
+        block_diag(np.zeros((0, 0)), *(drift for drift, _, _ in pairs)),
+        np.vstack([none, *(np.sqrt(abs(a)) * coupling for _, coupling, a in pairs)]),
+        np.vstack([none, *(np.sign(a) * np.sqrt(abs(a)) * coupling for _, coupling, a in pairs)]).T,
+    )
+
+
+def _noise_filter(stages: Stages, dimension: int) -> System:
+    """Return the same modes with white noise on each variable, scaled to give it unit variance."""
+    drift, _, outputs = _kernel_system(stages, dimension)
+    return System(drift, np.diag(np.sqrt(-2 * np.diag(drift))), outputs)
