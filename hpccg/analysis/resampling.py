@@ -1,0 +1,134 @@
+"""Standard errors of anything computed from block averages, by a weighted jackknife.
+
+Group g holds the share h of a section's weight. Leaving it out moves the mean by
+−h (x_g − x̄)/(1 − h), and we move it by √(1 − h) times that. If the variance of a block goes as
+1/weight, the squares of these moves add up to the variance of the mean without bias, whatever the
+weights, and so do the squares of the moves that they cause in any smooth result. All sections move
+at once: independent ones add no cross term, and those from one trajectory keep theirs.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpccg.measure.blocks import Blocks, merge
+from hpccg.models.base import Array
+
+#: One number or curve for each variable of each section.
+Means = dict[str, dict[str, Array]]
+#: Results by their name and their source or projector, or "" if they have neither.
+Estimates = dict[tuple[str, str], Array]
+
+# An error needs at least this share of the resamples to have succeeded.
+QUORUM = 0.75
+
+
+@dataclass(frozen=True)
+class Groups:
+    """One section's blocks, pooled into the groups that the jackknife leaves out."""
+
+    shares: Array
+    values: dict[str, Array]
+    mean: dict[str, Array]
+
+    @classmethod
+    def of(cls, blocks: Blocks, count: int) -> "Groups":
+        """Pool neighbouring blocks into at most `count` groups."""
+        pooled = merge([blocks], count)
+        shares = pooled["weight"].values / pooled["weight"].values.sum()
+        values = {str(name): data.values for name, data in pooled.drop_vars("weight").items()}
+        return cls(shares, values, {k: np.tensordot(shares, v, 1) for k, v in values.items()})
+
+    def group(self, index: int) -> dict[str, Array]:
+        """Return the means of one group."""
+        return {name: values[index] for name, values in self.values.items()}
+
+    def without(self, index: int) -> dict[str, Array]:
+        """Return the means, moved away from one group."""
+        if len(self.shares) < 2 or index >= len(self.shares):
+            return self.mean
+        step = self.shares[index] / np.sqrt(1 - self.shares[index])
+        group = self.group(index)
+        return {name: mean - step * (group[name] - mean) for name, mean in self.mean.items()}
+
+    def error(self, samples: Array) -> Array:
+        """Return the standard error of the mean of one sample for each group; NaN for one group."""
+        deviations = samples - np.tensordot(self.shares, samples, 1)
+        scatter = np.tensordot(self.shares, deviations**2, 1)
+        return np.asarray(np.sqrt(scatter / (len(self.shares) - 1 or np.nan)))
+
+
+def central(sections: Mapping[str, Groups]) -> Means:
+    """Return the means over all blocks."""
+    return {name: groups.mean for name, groups in sections.items()}
+
+
+def jackknife(
+    sections: Mapping[str, Groups],
+    estimate: Callable[[Means], Estimates],
+    reference: Estimates,
+    alternatives: Sequence[Estimates] = (),
+) -> Estimates:
+    """Return the standard error of each estimate, or NaN if it rests on a single block.
+
+    Parameters
+    ----------
+    estimate
+        The whole analysis. It leaves out the results that it could not compute.
+    reference
+        What `estimate` gives for the means over all blocks.
+    alternatives
+        The results of other choices that the data allow. Their distance adds to the error.
+    """
+    count = max(len(groups.shares) for groups in sections.values())
+    if count < 2:
+        return {key: np.full(np.shape(value), np.nan) for key, value in reference.items()}
+    squares = {key: np.zeros(np.shape(value)) for key, value in reference.items()}
+    successes = {key: np.zeros(np.shape(value)) for key, value in reference.items()}
+    for index in range(count):
+        moved = estimate({name: groups.without(index) for name, groups in sections.items()})
+        for key, square in _squared_distances(moved, reference):
+            squares[key] += np.nan_to_num(square, posinf=np.inf)
+            successes[key] += ~np.isnan(square)
+    variances = {
+        key: squares[key] * count / np.where(done >= QUORUM * count, done, np.nan)
+        for key, done in successes.items()
+    }
+    for alternative in alternatives:
+        for key, square in _squared_distances(alternative, reference):
+            variances[key] = variances[key] + np.nan_to_num(square, posinf=np.inf)
+    for key in _resting_on_one_block(sections, estimate, reference):
+        variances[key] = variances[key] * np.nan
+    return {key: np.sqrt(variance) for key, variance in variances.items()}
+
+
+def _squared_distances(
+    moved: Estimates, reference: Estimates
+) -> Iterator[tuple[tuple[str, str], Array]]:
+    for key, value in reference.items():
+        if key in moved:
+            with np.errstate(over="ignore", invalid="ignore"):
+                square = np.square(moved[key] - value)
+            yield key, square
+
+
+def _resting_on_one_block(
+    sections: Mapping[str, Groups], estimate: Callable[[Means], Estimates], reference: Estimates
+) -> list[tuple[str, str]]:
+    """Return the estimates that change when the sections without error bars are nudged."""
+    single = [name for name, groups in sections.items() if len(groups.shares) < 2]
+    if not single:
+        return []
+    means = central(sections)
+    for name in single:
+        means[name] = {
+            variable: mean * np.linspace(1.0001, 1.0002, mean.size).reshape(mean.shape)
+            for variable, mean in means[name].items()
+        }
+    moved = estimate(means)
+    return [
+        key
+        for key, value in reference.items()
+        if key not in moved or not np.array_equal(moved[key], value, equal_nan=True)
+    ]

@@ -1,0 +1,52 @@
+"""A GLE put through the same experiments as the system that it stands for."""
+
+import numpy as np
+
+from hpccg.analysis.observed import Observations
+from hpccg.analysis.resampling import Estimates, Means, jackknife
+from hpccg.gle.embedding import Embedding
+from hpccg.measure.blocks import Blocks
+from hpccg.measure.experiments import Correlation, Experiment, Pull, Trap, Twins
+from hpccg.measure.measurements import Measurements
+
+BLOCKS = 20
+
+
+def simulate_gle(
+    gle: Embedding, projector: str, data: Observations, length: int, seed: np.random.SeedSequence
+) -> tuple[Estimates, Estimates]:
+    """Return what the experiments measure on a GLE, with errors.
+
+    Each experiment lasts `length` times the longest lag. Traps that make it unstable are left out.
+    """
+    model, lags = gle.system(data.interval), len(data.time)
+
+    def run(experiment: Experiment, blocks: int = BLOCKS) -> Blocks:
+        state = experiment.prepare(model, seed.spawn(1)[0])
+        steps = max(length * lags if blocks > 1 else 0, blocks * experiment.steps_per_block_min)
+        return experiment.run(model, state, steps, blocks)
+
+    smoothing = {k: blocks.attrs["smoothing"] for k, blocks in data.measurements.traps.items()}
+    stable = [k for k in sorted(smoothing) if gle.is_stable(k)]
+    measurements = Measurements(
+        mass=gle.mass,
+        isotropic=data.measurements.isotropic,
+        linear=True,
+        correlation=run(Correlation(1, lags)),
+        twins=run(Twins(1, lags, kick=1.0, literal=True), blocks=1),
+        traps={k: run(Trap(1, lags, k, smoothing[k])) for k in stable},
+        pull=None if data.pull is None else run(Pull(1, lags, tuple(data.pull))),
+    )
+    simulated = Observations(measurements, BLOCKS)
+    simulated.stiffnesses = data.stiffnesses
+
+    def estimate(means: Means) -> Estimates:
+        found = {n: value for (n, source), value in simulated.estimate(means).items() if source}
+        found["response"] = simulated.response(means)
+        if data.measurements.trap:
+            # These were simulated without the trap, and the data's are those in it.
+            del found["response"], found["velocity_correlation"]
+        return {(f"simulated_{name}", projector): value for name, value in found.items()}
+
+    values = estimate(simulated.means)
+    return values, jackknife(simulated.groups, estimate, values)

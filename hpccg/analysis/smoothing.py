@@ -1,0 +1,104 @@
+"""Which curves and constraints go into the fits of χ and of C."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hpccg.analysis.observed import Observations
+from hpccg.analysis.resampling import Means
+from hpccg.errors import InputError
+from hpccg.memory.blend import Blend, fit_blend
+from hpccg.memory.fit import Fit, fit_exponentials
+from hpccg.memory.fit_design import Series
+from hpccg.models.base import Array
+
+Curves = list[tuple[int, Array]]
+
+
+def fit_response(data: Observations, means: Means, max_order: int, start: Fit | None) -> Fit:
+    """Fit χ to all its estimates at once, with χ(0) = I and whatever else is known exactly."""
+    one = np.eye(data.dimension)
+    pinned = {0: one}
+    if _starts_flat(data):
+        pinned[1] = 0 * one
+    if data.measurements.trap:
+        # A kicked particle returns to the centre, and a force F displaces it by F/k.
+        pinned |= {-1: 0 * one, -2: -data.measurements.mass / data.measurements.trap * one}
+    sections = data.response_sections
+    if start is not None:
+        curves = [
+            curve for name in sections for _, curve in data.response_curves(name, means[name])
+        ]
+        return start.refit(curves, pinned)
+    return fit_exponentials(
+        [series for name in sections for series in _series(data, name, data.response_curves)],
+        pinned,
+        scale=np.outer(data.spread, 1 / data.spread),
+        isotropic=data.measurements.isotropic,
+        max_order=max_order,
+    )
+
+
+def fit_correlation(data: Observations, means: Means, max_order: int, start: Fit | None) -> Fit:
+    """Fit C, for the derivatives that the forces do not give."""
+    curves = data.correlation_curves(means["correlation"])
+    pinned = {}
+    if data.measurements.smooth:
+        # Without white noise C'(0) is antisymmetric, and that part of C is odd in time.
+        odd = (curves[0] - curves[0].swapaxes(1, 2)) / 2
+        pinned[1] = (45 * odd[1] - 9 * odd[2] + odd[3]) / (30 * data.interval)
+    if start is not None:
+        return start.refit(curves, pinned)
+    return fit_exponentials(
+        _series(
+            data, "correlation", lambda _, mean: list(enumerate(data.correlation_curves(mean)))
+        ),
+        pinned,
+        scale=np.outer(data.spread, data.spread),
+        isotropic=data.measurements.isotropic,
+        max_order=max_order,
+    )
+
+
+def blend_response(data: Observations, means: Means, start: Blend | None) -> Blend:
+    """Fit χ by the paper's recipe, which sees the values alone."""
+    response = data.response(means)
+    known = np.isfinite(response).all(axis=(1, 2))
+    if not known[0]:
+        raise InputError('the blend needs the response from t = 0; use fit = "exponentials"')
+    error = data.response_error[known]
+    return fit_blend(
+        data.time[known],
+        response[known],
+        error if np.isfinite(error).all() else None,
+        smooth=_starts_flat(data),
+        isotropic=data.measurements.isotropic,
+        start=start,
+    )
+
+
+def _starts_flat(data: Observations) -> bool:
+    """Tell whether χ'(0) = 0, because the force does not depend on the velocity."""
+    twins = data.means.get("twins", {})
+    return "shift_slope" in twins or (
+        "response_slope" in twins and not twins["response_slope"][0].any()
+    )
+
+
+def _series(
+    data: Observations, section: str, curves: Callable[[str, dict[str, Array]], Curves]
+) -> list[Series]:
+    """Return a section's curves for each group, with differences in place of missing derivatives."""
+    groups, blocks = data.groups[section], data.blocks[section]
+    each = [curves(section, groups.group(index)) for index in range(len(groups.shares))]
+    whole = curves(section, groups.mean)
+    series = []
+    for index, (derivative, mean) in enumerate(whole):
+        samples = np.array([group[index][1] for group in each])
+        # The Gaussian projector is not linear in the blocks, so the groups' mean is slightly off.
+        samples += mean - np.tensordot(groups.shares, samples, 1)
+        differences = 2 - derivative if index == len(whole) - 1 else 0
+        window = float(blocks.attrs.get("window", 0.0))
+        time = blocks["time"].values
+        series.append(Series(time, samples, groups.shares, derivative, window, differences))
+    return series

@@ -1,0 +1,184 @@
+"""Which numbers a fit looks at, and how much each one counts.
+
+Errors at neighbouring lags are almost the same, so a curve's differences are known far better than
+its error bars suggest, and a thousand lags hold only tens of independent numbers. Inverting the
+full covariance would need more blocks than lags. We come close to it by fitting the differences
+beside the values, and by dividing each weight by the number of lags that share its error.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.ndimage import uniform_filter1d
+
+from hpccg.errors import InputError
+from hpccg.memory.fit_curve import Complex, as_complex
+from hpccg.memory.volterra import Tensor
+
+# Real, with one column for each element of the tensor, or a single complex column if isotropic.
+Channels = NDArray[Any]
+
+# No number is trusted beyond this share of its curve's peak. Twins of a linear model have no
+# variance at all, and a time step biases the others at about this level.
+FLOOR = 1e-4
+# The error, as a share of the peak, that is assumed for a curve with a single block.
+UNKNOWN_ERROR = 1e-2
+# Weights are smoothed over this many rows, or they would fit the noise in the error bars.
+SMOOTHING = 9
+
+
+@dataclass(frozen=True)
+class Series:
+    """Block estimates of one derivative of X, averaged over windows centred on `time`.
+
+    `blocks` has shape (block, time, alpha, beta). Series from one trajectory share their blocks.
+    Set `differences` to fit that many finite differences too, in place of unmeasured derivatives.
+    """
+
+    time: Tensor
+    blocks: Tensor
+    weights: Tensor
+    derivative: int = 0
+    window: float = 0.0
+    differences: int = 0
+
+    @property
+    def mean(self) -> Tensor:
+        """The weighted mean over the blocks."""
+        return np.tensordot(self.weights / self.weights.sum(), self.blocks, 1)
+
+
+class Design:
+    """The linear map from measured curves, or from exponentials, to weighted rows."""
+
+    def __init__(self, series: Sequence[Series], scale: Tensor, isotropic: bool) -> None:
+        _check(series)
+        self.scale, self.isotropic = scale, isotropic
+        self.blind = all(len(one.weights) < 2 for one in series)
+        self.longest = max(float(one.time[-1]) for one in series)
+        self.finest = min(float(np.diff(one.time).min()) for one in series)
+        self._kept = [_thinned(len(one.time)) for one in series]
+        self._kinds = [(one.derivative, one.window) for one in series]
+        pairs = list(zip(series, self._kept, strict=True))
+        self._starts = np.concatenate([one.time[kept] - one.window / 2 for one, kept in pairs])
+        self._kind = np.repeat(np.arange(len(series)), [len(kept) for kept in self._kept])
+
+        blocks = max(len(one.weights) for one in series)
+        operators, deviations, shares, noise = zip(
+            *(self._weigh(one, kept, blocks) for one, kept in pairs), strict=True
+        )
+        self._operator = sparse.block_diag(operators, format="csr")
+        #: Each block's weighted rows minus their mean, shape (block, row, channel).
+        self.deviations = np.concatenate(deviations, axis=1)
+        #: Each block's share in the mean of each row, shape (block, row, 1).
+        self.shares = np.concatenate(shares, axis=1)[:, :, None]
+        #: The sum of squares that noise alone would leave.
+        self.noise = float(sum(noise))
+        #: The length of the weighted rows of a curve of unit size.
+        self.strength = float(np.linalg.norm(self.targets([one.mean for one in series])))
+
+    def channels(self, tensor: Tensor) -> Channels:
+        """Return tensors as the columns that are fitted, free of units."""
+        scaled = tensor / self.scale
+        if self.isotropic:
+            return as_complex(scaled)[..., None]
+        return scaled.reshape(*tensor.shape[:-2], -1)
+
+    def targets(self, means: Sequence[Tensor]) -> Channels:
+        """Return the weighted rows of one mean curve for each series."""
+        samples = [self.channels(mean[kept]) for mean, kept in zip(means, self._kept, strict=True)]
+        return self._operator @ np.concatenate(samples)
+
+    def modes(self, poles: Complex) -> tuple[Complex, Complex]:
+        """Return the weighted rows of exp(λt) and their derivative in λ, shape (row, pole)."""
+        factors, slopes = zip(*(_transfer(poles, *kind) for kind in self._kinds), strict=True)
+        samples = np.exp(np.outer(self._starts, poles)) * np.array(factors)[self._kind]
+        changes = samples * (self._starts[:, None] + np.array(slopes)[self._kind])
+        rows = self._operator @ np.hstack([samples, changes])
+        return rows[:, : len(poles)], rows[:, len(poles) :]
+
+    def _weigh(
+        self, series: Series, kept: NDArray[np.intp], blocks: int
+    ) -> tuple[Any, Channels, Tensor, float]:
+        """Return one series' operator, weighted deviations, block shares and noise."""
+        samples = self.channels(series.blocks[:, kept])
+        share = series.weights / series.weights.sum()
+        differences = series.differences if len(share) > 1 else 0
+        operators, deviations, noise = [], [], 0.0
+        for operator in _differences(series.time[kept], differences):
+            rows = np.stack([operator @ block for block in samples])
+            mean = np.tensordot(share, rows, 1)
+            peak = np.abs(mean).max() or 1.0
+            if len(share) > 1:
+                variance, sharing = _variance(rows - mean, share, FLOOR * peak)
+            else:
+                sharing = np.ones(len(mean))
+                variance = sharing * (peak * (FLOOR if self.blind else UNKNOWN_ERROR)) ** 2
+            weight = 1 / np.sqrt(variance * sharing)
+            operators.append(sparse.diags_array(weight) @ operator)
+            deviations.append((rows - mean) * weight[:, None])
+            noise += (2 if self.isotropic else mean.shape[1]) * np.sum(1 / sharing)
+        missing = (0, blocks - len(share))
+        padded = np.pad(np.concatenate(deviations, axis=1), (missing, (0, 0), (0, 0)))
+        shares = np.repeat(np.pad(share, missing)[:, None], padded.shape[1], axis=1)
+        return sparse.vstack(operators), padded, shares, noise
+
+
+def _check(series: Sequence[Series]) -> None:
+    for one in series:
+        if len(one.time) < 2 or np.diff(one.time).min() <= 0:
+            raise InputError("a curve to be fitted needs increasing times; raise max_lag")
+        if not np.isfinite(one.blocks).all():
+            raise InputError("a curve to be fitted holds NaN or infinity; cut it before that lag")
+
+
+def _thinned(lags: int) -> NDArray[np.intp]:
+    """Return about 8 √lags indices: every one at first, and then ever fewer."""
+    count = min(lags, int(8 * np.sqrt(lags)))
+    index = np.arange(count)
+    return index + np.rint((lags - count) * (index / (count - 1)) ** 2).astype(np.intp)
+
+
+def _differences(time: Tensor, count: int) -> Iterator[Any]:
+    """Yield the identity and then the operators of the first `count` divided differences."""
+    operator = sparse.eye_array(len(time), format="csr")
+    yield operator
+    for _ in range(min(count, len(time) - 2)):
+        operator = sparse.diags_array(1 / np.diff(time)) @ (operator[1:] - operator[:-1])
+        time = (time[1:] + time[:-1]) / 2
+        yield operator
+
+
+def _variance(deviations: Channels, share: Tensor, floor: float) -> tuple[Tensor, Tensor]:
+    """Return each row's variance of the mean, and the number of rows that share its error."""
+    scaled = deviations * np.sqrt(share / (len(share) - 1))[:, None, None]
+    if np.iscomplexobj(scaled):
+        scaled = np.concatenate([scaled.real, scaled.imag], axis=2)
+    rows = scaled.transpose(1, 0, 2).reshape(scaled.shape[1], -1)
+    channels = scaled.shape[2]
+    variance = np.sum(rows**2, axis=1) / channels + floor**2
+    unit = rows / np.sqrt(variance * channels)[:, None]
+    # Σⱼ ρᵢⱼ², less what chance gives to rows that are not correlated at all.
+    if unit.shape[0] > unit.shape[1]:
+        squares = np.sum(unit @ (unit.T @ unit) * unit, axis=1)
+    else:
+        squares = np.sum((unit @ unit.T) ** 2, axis=1)
+    chance = 1 / max(channels * (len(share) - 1), 2)
+    sharing = (squares - chance * len(unit)) / (1 - chance)
+    return (
+        np.exp(uniform_filter1d(np.log(variance), SMOOTHING, mode="nearest")),
+        np.maximum(uniform_filter1d(sharing, 3 * SMOOTHING, mode="nearest"), 1.0),
+    )
+
+
+def _transfer(poles: Complex, derivative: int, window: float) -> tuple[Complex, Complex]:
+    """Return the factor by which a derivative and a window scale exp(λt), and its log-derivative."""
+    factor, slope = poles**derivative, derivative / poles
+    if not window:
+        return factor, slope
+    rise = np.expm1(poles * window)
+    return factor * rise / (poles * window), slope + window * (rise + 1) / rise - 1 / poles
