@@ -82,7 +82,7 @@ class Experiment(ABC):
         return self.stride * model.dt
 
     def _times(self, model: Model) -> Array:
-        return np.arange(self.lags) * self._interval(model)
+        return np.arange(self.lags, dtype=np.float64) * self._interval(model)
 
     def _attrs(self, model: Model) -> dict[str, Any]:
         return {}

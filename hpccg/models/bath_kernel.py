@@ -81,7 +81,7 @@ def leap(physics: Physics, steps: int) -> Leap:
     """Return the move that stands for `steps` Euler–Maruyama steps; for one, it is that step.
 
     The orientation is exact. The displacement has the right mean and mean square up to
-    relative terms of second order in D_r τ and fourth order in ωτ, where τ = steps · dt.
+    relative terms of order (D_r τ)², (ωτ)⁴ and ω D_r τ²/12, where τ = steps · dt.
     """
     span = steps * physics.dt
     turn, variance = physics.omega * span, 2 * physics.rotational_diffusion * span

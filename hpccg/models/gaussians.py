@@ -2,7 +2,7 @@
 
 All bit tricks and polynomials of the package are here. The polynomials are minimax fits:
 
-- `direction` is within 2·10⁻⁶ of (cos, sin) at every angle;
+- `direction` is within 3·10⁻⁶ of (cos, sin) at every angle;
 - `squared_radius` is within a relative 2·10⁻⁶ of −2 ln u, with u rounded to float32.
 
 The smallest u is 2⁻³¹, so the tails end at 6.56σ, where 5·10⁻¹¹ of a Gaussian is left.
@@ -38,7 +38,7 @@ _SQRT_HALF_BITS = 0x3F3504F3
 
 def generator(seed: np.random.SeedSequence) -> NDArray[np.uint32]:
     """Return the state of WIDTH independent generators, each of period 2¹²⁸ − 1."""
-    return seed.generate_state(4 * WIDTH, np.uint32)
+    return np.asarray(seed.generate_state(4 * WIDTH), np.uint32)
 
 
 @njit(forceinline=True)
