@@ -1,0 +1,107 @@
+"""Steps per second of the bath on one core: against LAMMPS and a plain loop, and against size."""
+
+import re
+import subprocess
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+from numba import njit
+
+from hpccg import ChiralBath
+
+ROUNDS = 5
+SEED = np.random.SeedSequence(1)
+
+
+def lammps_seconds(steps=50_000):
+    """Return the seconds per step of LAMMPS's own loop, without its start-up."""
+    script = Path(__file__).with_name("lammps_bath.in")
+    command = [Path(sys.executable).with_name("lmp"), "-in", script, "-log", "none"]
+    output = subprocess.check_output([*command, "-var", "steps", str(steps)], text=True)
+    return float(re.search(r"Loop time of (\S+) on 1 procs", output)[1]) / steps
+
+
+@njit
+def plain_loop(steps, rng):
+    """The default bath as one would first write it: float64, one particle at a time."""
+    dt, box, spread = 0.001, 20.0, np.sqrt(0.002)
+    x, y, angle = rng.random(250) * box, rng.random(250) * box, rng.random(250) * 2 * np.pi
+    rx = ry = vx = vy = 0.0
+    for _ in range(steps):
+        for i in range(250):
+            dx, dy = rx - x[i], ry - y[i]
+            dx, dy = dx - box * np.rint(dx / box), dy - box * np.rint(dy / box)
+            push = 10 * max(2.5 / np.sqrt(dx * dx + dy * dy) - 1, 0)
+            vx, vy = vx + dt * push * dx, vy + dt * push * dy
+            x[i] += dt * (10 * np.cos(angle[i]) - push * dx) + spread * rng.standard_normal()
+            y[i] += dt * (10 * np.sin(angle[i]) - push * dy) + spread * rng.standard_normal()
+            angle[i] += 5 * dt + spread * rng.standard_normal()
+        rx, ry = rx + dt * vx, ry + dt * vy
+    return rx, ry
+
+
+def timed(function, *arguments):
+    start = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - start
+
+
+def bath_timer(bath, steps):
+    """Return a function that gives the seconds per step, with every tenth step recorded."""
+    state = bath.start(SEED)
+    return lambda: timed(bath.advance, state, steps // 10, 10) / steps
+
+
+def in_turn(timers):
+    """Run every timer once per round, and return the medians."""
+    rounds = [[timer() for timer in timers.values()] for _ in range(ROUNDS)]
+    return dict(zip(timers, np.median(rounds, axis=0), strict=True))
+
+
+def peak_memory(bath):
+    tracemalloc.start()
+    bath.advance(bath.start(SEED), 10, 10)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def against_others():
+    rng = np.random.default_rng(1)
+    plain_loop(1, rng)
+    seconds = in_turn(
+        {
+            "LAMMPS": lammps_seconds,
+            "plain numba loop": lambda: timed(plain_loop, 50_000, rng) / 50_000,
+            "hpccg, exact scheme": bath_timer(ChiralBath(scheme="exact"), 1_000_000),
+            "hpccg, multirate (default)": bath_timer(ChiralBath(), 5_000_000),
+        }
+    )
+    print("| code | µs per step | speed against LAMMPS |\n|---|---|---|")
+    for name, value in seconds.items():
+        print(f"| {name} | {value * 1e6:.3g} | {seconds['LAMMPS'] / value:.3g} |")
+
+
+def against_size():
+    baths = [
+        ChiralBath(particles=250 * factor, box=20 * factor**0.5, scheme=scheme)
+        for scheme in ("exact", "multirate")
+        for factor in (1, 10, 100)
+    ]
+    seconds = in_turn({bath: bath_timer(bath, 10**8 // bath.particles) for bath in baths})
+    print("\n| scheme | particles | ns per particle and step | peak kB |\n|---|---|---|---|")
+    for bath, value in seconds.items():
+        cost, memory = value / bath.particles * 1e9, peak_memory(bath) / 1e3
+        print(f"| {bath.scheme} | {bath.particles} | {cost:.3g} | {memory:.0f} |")
+
+
+def main():
+    against_others()
+    against_size()
+
+
+if __name__ == "__main__":
+    main()
