@@ -1,0 +1,172 @@
+"""Runs the tasks of a study as Dask futures. The store is the truth; Dask only schedules."""
+
+import itertools
+import logging
+import pickle
+import time
+import uuid
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from typing import Any
+
+import xarray as xr
+from distributed import Future, KilledWorker, as_completed
+
+from hpccg.campaign.agenda import draw_up
+from hpccg.campaign.graph import TaskGraph
+from hpccg.campaign.pool import Pool
+from hpccg.campaign.progress import Progress
+from hpccg.campaign.reduction import Reduction
+from hpccg.campaign.remote import perform
+from hpccg.campaign.store import MissingShards, Store
+from hpccg.campaign.study import Study
+from hpccg.campaign.system import System
+from hpccg.campaign.tasks import Receipt, Task
+from hpccg.errors import InputError, RunError
+from hpccg.version import __version__
+
+log = logging.getLogger(__name__)
+
+#: Walltimes and cancellations strike whichever task is running, so one that Dask gives up on is
+#: sent again. Only a task that kills its workers itself is given up on this many times.
+MOST_LOSSES = 4
+_TEND_SECONDS = 1.0
+
+
+class Driver:
+    """Brings a store to the state that a study asks for, and collects each point's results.
+
+    If `partial`, it samples nothing and analyses what is stored.
+    """
+
+    def __init__(self, study: Study, store: Store, partial: bool = False) -> None:
+        self.study, self.store, self.partial = study, store, partial
+        self.graph = TaskGraph(store.names())
+        self.points: dict[int, xr.Dataset] = {}
+        #: Seconds that this driver's tasks took, in all and inside the model.
+        self.task_seconds = self.kernel_seconds = 0.0
+        self.open_questions: set[str] = set()
+        self._folder = str(store.folder.resolve())
+        self._flying: dict[Any, Task] = {}
+        self._losses: Counter[str] = Counter()
+        self._keys = (f"{uuid.uuid4().hex[:8]}{n}" for n in itertools.count())
+        for system in study.systems:
+            self._plan(system)
+
+    def _plan(self, system: System) -> None:
+        """Require what a point is now known to need."""
+        agenda = draw_up(self.study.file, system, self._answer)
+        if agenda.questions and not self.partial:
+            self.open_questions.update(question.name for question in agenda.questions)
+            self.graph.require([*agenda.questions, *agenda.shards()])
+        else:
+            self.graph.require([Reduction(agenda, self.study.file.analysis, self.partial)])
+
+    def _answer(self, question: Task) -> xr.Dataset | None:
+        if question.name not in self.graph.present:
+            return None
+        answer = self.store.find(question.name)
+        if answer is None:
+            self._discard(question.name)
+        return answer
+
+    def _discard(self, name: str) -> None:
+        log.warning("the shard %s is missing or damaged", name)
+        self.graph.discard(name)
+
+    def run(self, pool: Pool, progress: Progress) -> dict[int, xr.Dataset]:
+        """Return the results of every point, by its index in the sweep."""
+        futures = as_completed(loop=pool.client.loop, with_results=True, raise_errors=False)
+        tended = 0.0
+        try:
+            while self._flying or self.graph.ready:
+                if time.monotonic() - tended > _TEND_SECONDS:
+                    self._tend(pool)
+                    tended = time.monotonic()
+                # Few tasks wait behind a busy worker, so urgent ones never wait for long.
+                while self.graph.ready and len(self._flying) < max(1, 5 * pool.capacity // 4):
+                    futures.add(self._submit(pool, self.graph.pop()))
+                for future, outcome in _finished(futures):
+                    self._settle(self._flying.pop(future.key), future, outcome, progress)
+                    future.release()  # Or Dask would compute it again when its worker dies.
+                progress.show(self.graph.tasks, self.graph.seconds)
+        finally:
+            for future in list(futures.futures):
+                future.release()
+        return self.points
+
+    def _tend(self, pool: Pool) -> None:
+        if pool.client.status not in ("running", "connecting"):
+            raise RunError("the connection to the Dask scheduler is lost; run again to continue")
+        width = len(self._flying) + self.graph.ready
+        # An open question may bring much more work, for which the workers should stay.
+        pool.tend(max(width, pool.capacity) if self.open_questions else width)
+
+    def _submit(self, pool: Pool, task: Task) -> Future:
+        # The dashboard groups tasks by what comes before the first hyphen.
+        parts = task.label.replace("-", "−"), task.detail, next(self._keys)
+        key = "-".join(filter(None, parts))
+        self._flying[key] = task
+        return pool.client.submit(perform, __version__, self._folder, pickle.dumps(task), key=key)
+
+    def _settle(self, task: Task, future: Future, outcome: Any, progress: Progress) -> None:
+        if future.status == "error" and isinstance(outcome, tuple):
+            outcome = outcome[1].with_traceback(outcome[2])
+        if isinstance(outcome, Receipt):
+            self._accept(task, outcome)
+            progress.advance(task.seconds)
+        elif isinstance(outcome, MissingShards):
+            for name in outcome.args:
+                self._discard(name)
+            self.graph.retry(task)
+        elif isinstance(outcome, KilledWorker | CancelledError):
+            self._lose(task, outcome)
+        else:
+            raise _failure(task, outcome)
+
+    def _accept(self, task: Task, receipt: Receipt) -> None:
+        log.info("%s: %.2f s", _described(task), receipt.seconds)
+        self.task_seconds += receipt.seconds
+        self.kernel_seconds += receipt.kernel_seconds
+        self.graph.finish(task)
+        self.graph.present.difference_update(receipt.removed)
+        if receipt.results is not None:
+            self.points[task.system.index] = receipt.results
+        if task.name in self.open_questions:
+            self.open_questions.remove(task.name)
+            self._plan(task.system)
+
+    def _lose(self, task: Task, cause: BaseException) -> None:
+        log.warning("%s was lost: %s", _described(task), cause)
+        self._losses[task.name] += 1
+        if self._losses[task.name] < MOST_LOSSES:
+            self.graph.retry(task)
+        elif isinstance(cause, CancelledError):
+            raise RunError("the Dask scheduler keeps cancelling tasks; check it and run again")
+        else:
+            raise RunError(
+                f"{_described(task)}: every worker that took this task died; check the model, "
+                f"the workers' memory and their logs in {self.store.folder}"
+            )
+
+
+def _finished(futures: as_completed) -> Iterator[tuple[Future, Any]]:
+    """Yield the futures that have finished, after a short wait for the first."""
+    with futures.thread_condition:
+        if not futures.has_ready():
+            futures.thread_condition.wait(0.25)
+    while futures.has_ready():
+        yield next(futures)
+
+
+def _described(task: Task) -> str:
+    return ", ".join(filter(None, (task.label, task.detail)))
+
+
+def _failure(task: Task, error: BaseException) -> Exception:
+    if isinstance(error, InputError | RunError):
+        return type(error)(f"{_described(task)}: {error}")
+    log.error("%s crashed", _described(task), exc_info=error)
+    cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+    return RunError(f"{_described(task)} crashed with {cause}; the traceback is in run.log")

@@ -1,0 +1,121 @@
+"""What a study will cost, before it runs."""
+
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from hpccg.campaign.agenda import Agenda, draw_up
+from hpccg.campaign.reduction import ANALYSIS_SECONDS
+from hpccg.campaign.series import Series, blocks_for
+from hpccg.campaign.study import Study
+from hpccg.campaign.tasks import EXCERPT_SAMPLES, FAN_IN, Bundle, PilotRun, Segment, roots
+
+#: Python, the libraries and compiled code of a worker that holds no data.
+WORKER_BYTES = 450 << 20
+_FILE_BYTES = 16 << 10
+_TRIAL_SECONDS = 0.2
+
+
+@dataclass(frozen=True)
+class Row:
+    """One experiment, summed over the sweep."""
+
+    title: str
+    steps: int
+    tasks: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The work, and the room for it. With a target error, that of the first round only."""
+
+    rows: list[Row]
+    #: The most tasks that can run at once.
+    width: int
+    files: int
+    disk_bytes: int
+    worker_bytes: int
+
+
+def _agendas(study: Study) -> list[Agenda]:
+    return [draw_up(study.file, system) for system in study.systems]
+
+
+def longest_task_seconds(study: Study) -> float:
+    """Return the rough duration of the longest task, which a worker must be able to outlive."""
+    longest = ANALYSIS_SECONDS
+    for agenda in _agendas(study):
+        for series in agenda.series + agenda.provisional:
+            ends = Segment(series, 0), Segment(series, series.count - 1)
+            longest = max(longest, *(task.seconds for task in (*ends, *agenda.questions)))
+    return longest
+
+
+def estimate(study: Study) -> Estimate:
+    """Return a study's cost, from a short trial of each experiment on this machine."""
+    agendas = _agendas(study)
+    groups: dict[str, list[Series]] = defaultdict(list)
+    for agenda in agendas:
+        for series in agenda.series + agenda.provisional:
+            groups[series.title].append(series)
+    slowness = {title: _slowness(group[len(group) // 2]) for title, group in groups.items()}
+    rows = [_row(title, group, slowness[title]) for title, group in groups.items()]
+    trials = [q for agenda in agendas for q in agenda.questions if isinstance(q, PilotRun)]
+    small = [*trials, *(agenda.excerpt for agenda in agendas)]
+    seconds = sum(task.seconds for task in small) * slowness["correlation"]
+    rows.append(Row("pilots and excerpts", 0, len(small), seconds))
+    rows.append(Row("analysis", 0, len(agendas), ANALYSIS_SECONDS * len(agendas)))
+    every = [series for group in groups.values() for series in group]
+    kept = [(series, *_stored(series)) for series in every]
+    excerpt = 16 * EXCERPT_SAMPLES * study.systems[0].model.dimension
+    files = sum(files for _, files, _ in kept) + len(small)
+    data = sum(series.block_bytes() * blocks for series, _, blocks in kept)
+    # Merging holds the parts, their concatenation and its weighted copy.
+    merging = max(3 * series.block_bytes() * min(blocks, 256) for series, _, blocks in kept)
+    return Estimate(
+        rows=rows,
+        width=sum(series.chains for series in every),
+        files=files,
+        disk_bytes=data + files * _FILE_BYTES + excerpt * len(agendas),
+        worker_bytes=WORKER_BYTES + merging,
+    )
+
+
+def _row(title: str, group: Sequence[Series], slowness: float) -> Row:
+    nominal = sum((series.runs + series.chains * series.settling) * series.cost for series in group)
+    segments = sum(series.count for series in group)
+    merges = sum(series.count // FAN_IN**level for series in group for level in (1, 2, 3))
+    return Row(title, sum(series.steps for series in group), segments + merges, nominal * slowness)
+
+
+def _slowness(series: Series) -> float:
+    """Return the time that an experiment takes here, relative to the model's own guess."""
+    model, experiment = series.system.model, series.experiment
+    # A heavy model may need minutes for one block, so its trial measures fewer lags.
+    affordable = int(experiment.lags * _TRIAL_SECONDS / (series.shortest * series.cost))
+    trial = replace(experiment, lags=min(experiment.lags, max(8, affordable)))
+    step_cost = series.cost / experiment.steps_per_run
+    state = model.start(series.system.stream("calibration"))
+    trial.run(model, state, trial.steps_per_block_min, 1)  # Compiles.
+    runs = max(trial.steps_per_block_min, int(_TRIAL_SECONDS / step_cost)) // trial.steps_per_run
+    start = time.thread_time()
+    trial.run(model, state, runs * trial.steps_per_run, 1)
+    return (time.thread_time() - start) / (runs * trial.steps_per_run * step_cost)
+
+
+def _stored(series: Series) -> tuple[int, int]:
+    """Return how many files and blocks a finished series leaves."""
+    files = blocks = 0
+    nodes = roots(series)
+    while nodes:
+        node = nodes.pop()
+        files += 1
+        if isinstance(node, Bundle):
+            blocks += 2 * blocks_for(node.index + 1)
+            spent = set(node.spent_inputs())
+            nodes += [part for part in node.inputs if part.name not in spent]
+        elif isinstance(node, Segment):
+            blocks += min(node.blocks, node.runs // series.shortest)
+    return files, blocks

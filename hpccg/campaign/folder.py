@@ -1,0 +1,173 @@
+"""The run folder: which study it holds, who may write there, and its log."""
+
+import json
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Any
+
+from hpccg.campaign.lock import hold_lock
+from hpccg.campaign.store import Store
+from hpccg.campaign.study import Study, restore_study
+from hpccg.errors import InputError
+from hpccg.storage import FORMAT_VERSION, atomic_path
+from hpccg.version import __version__
+
+MANIFEST = "study.json"
+LOG_FILE = "run.log"
+
+# What SLURM or a file manager may put in a folder before its first run.
+_HARMLESS = (".*", "slurm", "slurm-*.out")
+# Keys that say how much is sampled, and not what.
+_AMOUNTS = ("steps", "runs", "target_error", "replicas")
+_SECTIONS = ("correlation", "response", "trap", "pull")
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    """Return the latest study, its model's text, and the last study that was finished."""
+    path = folder / MANIFEST
+    if not path.is_file():
+        raise InputError(f"{folder} is not a run folder; give the --out folder of hpccg run")
+    try:
+        manifest = json.loads(path.read_bytes())
+        version = manifest["format_version"]
+        if version == FORMAT_VERSION:
+            return {key: manifest[key] for key in ("study", "model_source", "finished")}
+    except (ValueError, TypeError, KeyError):
+        raise InputError(f"{path} is damaged or is not hpccg's; choose another folder") from None
+    raise InputError(f"{path} has format {version}, not {FORMAT_VERSION}; upgrade hpccg")
+
+
+def _write_manifest(folder: Path, study: Study, finished: Mapping[str, Any] | None) -> None:
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "hpccg_version": __version__,
+        "study": study.table(),
+        "model_source": study.source,
+        "finished": finished,
+    }
+    with atomic_path(folder / MANIFEST) as temporary:
+        temporary.write_text(json.dumps(manifest, indent=1) + "\n")
+
+
+def stored_study(folder: Path, overrides: Mapping[str, Any] | None = None) -> Study:
+    """Return the study that was last run in a folder."""
+    manifest = _read_manifest(folder)
+    return restore_study(manifest["study"], manifest["model_source"], str(folder), overrides or {})
+
+
+def mark_finished(folder: Path, study: Study) -> None:
+    """Record that the folder's results are those of this study."""
+    _write_manifest(folder, study, study.table())
+
+
+def is_finished(folder: Path) -> bool:
+    """Return whether the study that was last run in a folder came to its end."""
+    manifest = _read_manifest(folder)
+    return bool(manifest["finished"] == manifest["study"])
+
+
+@contextmanager
+def claim(folder: Path, study: Study) -> Iterator[None]:
+    """Lock a folder for a study that is new there or extends the one there."""
+    _check(folder, study)  # Before the lock file is made, and again once nobody else can write.
+    with hold_lock(folder):
+        _write_manifest(folder, study, _check(folder, study))
+        Store(folder).remove_unfinished()
+        yield
+
+
+def _check(folder: Path, study: Study) -> Mapping[str, Any] | None:
+    """Refuse a folder that holds something else; return the study that was finished there."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; give a folder with --out")
+    if not (folder / MANIFEST).exists():
+        for entry in sorted(folder.iterdir()) if folder.exists() else ():
+            if not any(fnmatch(entry.name, pattern) for pattern in _HARMLESS):
+                raise InputError(
+                    f"{folder} holds {entry.name} and is not a run folder; "
+                    "give a new or empty folder with --out"
+                )
+        return None
+    manifest = _read_manifest(folder)
+    finished: Mapping[str, Any] | None = manifest["finished"]
+    if finished or Store(folder).names():
+        changes = _changes(finished or manifest["study"], study.table(), whole=bool(finished))
+        edited = "the model file has changed" if manifest["model_source"] != study.source else None
+        if change := next(changes, edited):
+            raise InputError(
+                f"{folder} holds another study ({change}); choose another --out, "
+                "or delete that folder"
+            )
+    return finished
+
+
+def _changes(old: Mapping[str, Any], new: Mapping[str, Any], whole: bool) -> Iterator[str]:
+    """Yield the ways in which a study does not extend an earlier one.
+
+    Results must not be replaced by fewer, so a study that was finished has to stay `whole`.
+    From an unfinished one, a point or a section that could not be run may be dropped.
+    """
+    for key in ("seed", "task_seconds"):
+        if old[key] != new[key]:
+            yield f"{key} was {old[key]}, now {new[key]}"
+    for section in ("model", *_SECTIONS):
+        before, after = old.get(section), new.get(section)
+        if before and not after and whole:
+            yield f"it has [{section}]"
+        for key in {**before, **after} if before and after else ():
+            was, now = before.get(key), after.get(key)  # type: ignore[union-attr]
+            if not _extends(f"{section}.{key}", was, now, whole):
+                yield f"{section}.{key} was {_shown(was)}, now {_shown(now)}"
+
+
+def _extends(key: str, was: Any, now: Any, whole: bool) -> bool:
+    section, _, last = key.partition(".")
+    if was == now or (section != "model" and last in _AMOUNTS):
+        return True
+    if key == "model.name":  # The file may have moved; its text is compared.
+        return bool(was.rpartition(":")[2] == now.rpartition(":")[2])
+    if key != "trap.stiffness" and (section != "model" or last in ("drift", "noise", "coarse")):
+        return False
+    before, after = (set(value) if isinstance(value, list) else {value} for value in (was, now))
+    return before <= after if whole else bool(before & after)
+
+
+def _shown(value: Any) -> str:
+    text = "unset" if value is None else json.dumps(value)
+    return text if len(text) <= 40 else text[:37] + "..."
+
+
+class _LogFile(logging.FileHandler):
+    """A log whose own failure, on a full disk, does not bury the message about that disk."""
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        pass
+
+
+@contextmanager
+def logging_to(folder: Path) -> Iterator[None]:
+    """Append all that the package logs, and how the run ends, to the folder's log file."""
+    logger = logging.getLogger("hpccg")
+    handler = _LogFile(folder / LOG_FILE, encoding="utf-8", delay=False)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    level, propagate = logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        yield
+    except KeyboardInterrupt:
+        logger.info("interrupted")
+        raise
+    except Exception as error:
+        logger.error("failed: %s", error)
+        raise
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate
+        with suppress(OSError):
+            handler.close()

@@ -1,0 +1,63 @@
+"""Sampling until a target error is met, in rounds that do not depend on the workers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from hpccg.campaign.store import Store
+from hpccg.campaign.system import digest
+from hpccg.campaign.tasks import SeriesTask, Task, merge_shards, read_all, roots
+from hpccg.measure.blocks import Blocks, average, standard_error
+
+#: Without steps to cap it, a series with a target error ends after about this much work.
+CAP_SECONDS = 4 * 3600
+
+# An error from a short sample is itself uncertain, so a round may not grow without bound.
+_MOST_GROWTH = 16
+
+
+def sampling_error(blocks: Blocks) -> float:
+    """Return the dimensionless standard error that `target_error` bounds.
+
+    It is the largest over lags and components, before any fit or isotropic average.
+    """
+    mean, error = average(blocks), standard_error(blocks)
+    if "velocity_correlation" in mean:
+        spread = np.sqrt(np.diag(mean["velocity_correlation"].values[0]))
+        return float((error["velocity_correlation"].values / np.outer(spread, spread)).max())
+    if "response" in mean:
+        return float(error["response"].values.max())
+    if "drift_velocity" in mean:
+        return float(error["drift_velocity"].values.max() / np.linalg.norm(mean["drift_velocity"]))
+    measured = "position_variance" if blocks.attrs["stiffness"] else "winding_rate"
+    return float(error[measured] / abs(mean[measured]))
+
+
+def next_round(segments: int, error: float, target: float) -> int:
+    """Return how many segments should meet the target, if the error falls as their root."""
+    growth = (error / target) * (error / target) if math.isfinite(error) else 2
+    return max(math.ceil(1.1 * segments), math.ceil(segments * min(growth, _MOST_GROWTH)))
+
+
+@dataclass(frozen=True)
+class ErrorCheck(SeriesTask):
+    """The error of a series after one round. It is stored, so a rerun takes the same rounds."""
+
+    @cached_property
+    def name(self) -> str:
+        return f"error-{digest(*(task.name for task in self.inputs))}"
+
+    @property
+    def title(self) -> str:
+        return f"error of {self.series.title}"
+
+    @cached_property
+    def inputs(self) -> Sequence[Task]:
+        return roots(self.series)
+
+    def compute(self, store: Store) -> xr.Dataset:
+        return xr.Dataset({"error": sampling_error(merge_shards(read_all(store, self.inputs)))})

@@ -1,0 +1,141 @@
+"""The last stage: the shards of each point to its results, and all points to one dataset."""
+
+import json
+import platform
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.metadata import version
+
+import xarray as xr
+
+from hpccg.analysis.diagnostics import Diagnostic
+from hpccg.analysis.reduce import reduce
+from hpccg.analysis.results import combine
+from hpccg.analysis.settings import Settings
+from hpccg.campaign.agenda import Agenda
+from hpccg.campaign.series import Series
+from hpccg.campaign.store import Store
+from hpccg.campaign.study import Study
+from hpccg.campaign.system import System
+from hpccg.campaign.tasks import Bundle, Receipt, Task, merge_shards, read_all, roots
+from hpccg.errors import InputError, RunError
+from hpccg.measure.blocks import Blocks
+from hpccg.measure.experiments import Trap
+from hpccg.measure.measurements import Measurements
+
+#: A rough duration of the analysis of one point.
+ANALYSIS_SECONDS = 10.0
+
+#: The attributes of the results that differ between two runs of one study.
+TIMINGS = ("kernel_seconds", "sampling_seconds", "analysis_seconds", "wall_seconds")
+
+
+@dataclass(frozen=True)
+class Reduction(Task):
+    """The analysis of one point. It stores nothing: its results go to the driver.
+
+    If `partial`, it takes whichever shards are there, and asks for no others.
+    """
+
+    agenda: Agenda
+    settings: Settings
+    partial: bool = False
+    title = "analysis"
+    seconds = ANALYSIS_SECONDS
+
+    @property
+    def system(self) -> System:
+        return self.agenda.system
+
+    @property
+    def name(self) -> str:
+        return f"analysis-{self.system.index}"
+
+    @cached_property
+    def inputs(self) -> Sequence[Task]:
+        return () if self.partial else self.agenda.shards()
+
+    def perform(self, store: Store) -> Receipt:
+        start = time.perf_counter()
+        results = self.compute(store)
+        seconds = results.attrs["analysis_seconds"] = time.perf_counter() - start
+        return Receipt(seconds, results=results)
+
+    def compute(self, store: Store) -> xr.Dataset:
+        agenda = self.agenda
+        found = [(series, self._blocks(store, series)) for series in agenda.series]
+        if found[0][1] is None:
+            return xr.Dataset()
+        measured = [(series, blocks) for series, blocks in found if blocks is not None]
+        excerpt = (store.find if self.partial else store.read)(agenda.excerpt.name)
+        measurements = _measurements(self.system, measured, excerpt)
+        seed = int(self.system.stream("analysis").generate_state(1)[0])
+        diagnostics = (*agenda.diagnostics, self._completeness(measured))
+        try:
+            results = reduce(measurements, self.settings, seed, diagnostics=diagnostics)
+        except InputError as error:  # The study was sound; it is the samples that fell short.
+            raise RunError(str(error)) from error
+        spent = {key: sum(blocks.attrs[key] for _, blocks in measured) for key in TIMINGS[:2]}
+        return results.assign_attrs(spent)
+
+    def _blocks(self, store: Store, series: Series) -> Blocks | None:
+        nodes = roots(series)
+        shards = list(_salvage(store, nodes)) if self.partial else read_all(store, nodes)
+        return merge_shards(shards) if shards else None
+
+    def _completeness(self, measured: Sequence[tuple[Series, Blocks]]) -> Diagnostic:
+        agenda = self.agenda
+        planned = sum(series.steps for series in agenda.series + agenda.provisional)
+        share = sum(int(blocks["weight"].sum()) for _, blocks in measured) / planned
+        if agenda.questions:  # More may be planned once they are answered.
+            share = min(share, 0.99)
+        advice = f"the run has only {share:.0%} of its steps; continue it with hpccg run"
+        return Diagnostic.at_least("share of steps sampled", share, 1, advice)
+
+
+def _salvage(store: Store, nodes: Sequence[Task]) -> Iterator[xr.Dataset]:
+    """Yield what is stored of some nodes: each one itself, or else its parts."""
+    for node in nodes:
+        if (shard := store.find(node.name)) is not None:
+            yield shard
+        elif isinstance(node, Bundle) and (parts := list(_salvage(store, node.inputs))):
+            yield merge_shards(parts)
+
+
+def _measurements(
+    system: System, measured: Sequence[tuple[Series, Blocks]], excerpt: xr.Dataset | None
+) -> Measurements:
+    model = system.model
+    by_kind = {series.kind: blocks for series, blocks in measured}
+    return Measurements(
+        mass=model.mass,
+        isotropic=model.isotropic,
+        smooth=model.smooth,
+        linear=model.linear,
+        correlation=by_kind["correlation"],
+        driven=by_kind.get("drive"),
+        twins=by_kind.get("twins"),
+        pull=by_kind.get("pull"),
+        traps={s.experiment.stiffness: b for s, b in measured if isinstance(s.experiment, Trap)},
+        excerpt=excerpt,
+    )
+
+
+def assemble(study: Study, points: dict[int, xr.Dataset], wall_seconds: float) -> xr.Dataset:
+    """Return the results of all points, by index, as one dataset that says how it was made."""
+    analysed = [(s.coordinates, points[s.index]) for s in study.systems if points[s.index]]
+    if not analysed:
+        raise InputError("the run holds no usable correlation samples yet; let it run for longer")
+    spent = {key: sum(point.attrs.pop(key) for _, point in analysed) for key in TIMINGS[:3]}
+    libraries = (f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "xarray"))
+    return combine(analysed).assign_attrs(
+        study=json.dumps(study.table()),
+        seed=str(study.file.seed),
+        model_version=study.systems[0].version,
+        **({} if study.source is None else {"model_source": study.source}),
+        software=", ".join([f"python {platform.python_version()}", *libraries]),
+        **spent,
+        wall_seconds=wall_seconds,
+    )

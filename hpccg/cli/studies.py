@@ -1,0 +1,144 @@
+"""Commands that work on a study: run, plan, init, status and reduce."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+StudyName = Annotated[
+    str,
+    typer.Argument(
+        metavar="STUDY", help="A TOML file, or quick, nonreciprocal, paper or paper-literal."
+    ),
+]
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key; the value is TOML. Repeatable."),
+]
+Cluster = Annotated[
+    str | None, typer.Option(metavar="FILE", help="A cluster file, to run the tasks through SLURM.")
+]
+
+
+def run(
+    study: StudyName,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run folder.  [default: runs/STUDY]")
+    ] = None,
+    assignments: Assignments = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local workers.  [default: one per core]")
+    ] = None,
+    cluster: Cluster = None,
+) -> None:
+    """Run a study, or continue or extend it."""
+    from hpccg.campaign.api import run_folder, run_study
+    from hpccg.campaign.study import load_study
+
+    loaded = load_study(study, _overrides(assignments))
+    folder = run_folder(loaded, out)
+    _conclude(run_study(loaded, folder, workers=workers, cluster=cluster), folder)
+
+
+def reduce(folder: RunFolder, assignments: Assignments = None) -> None:
+    """Analyse a run's samples again, finished or not."""
+    from hpccg.campaign.api import reduce_run
+
+    _conclude(reduce_run(folder, _overrides(assignments)), folder)
+
+
+def plan(study: StudyName, assignments: Assignments = None, cluster: Cluster = None) -> None:
+    """Show what a study would cost, without running it."""
+    from rich.filesize import decimal
+
+    from hpccg.campaign.api import run_folder
+    from hpccg.campaign.estimate import estimate, longest_task_seconds
+    from hpccg.campaign.study import load_study
+
+    loaded = load_study(study, _overrides(assignments))
+    script = None
+    if cluster is not None:
+        from hpccg.campaign.slurm import api as slurm
+
+        cluster_file = slurm.load_cluster(cluster)
+        slurm.check_cluster(cluster_file, longest_task_seconds(loaded))
+        script = slurm.job_script(cluster_file, run_folder(loaded, None))
+    cost = estimate(loaded)
+    seconds = sum(row.seconds for row in cost.rows)
+    rows = [
+        [row.title, f"{row.steps:.3g}" if row.steps else "", row.tasks, f"{row.seconds / 3600:.3f}"]
+        for row in cost.rows
+    ]
+    total = ["total", "", sum(row.tasks for row in cost.rows), f"{seconds / 3600:.3f}"]
+    _print_table(["", "steps", "tasks", "core-hours"], [*rows, total])
+    print(f"points:  {len(loaded.systems)}")
+    print(f"time:    {seconds / 60:.1f} minutes on one core like this one")
+    print(f"workers: up to {cost.width} can be kept busy")
+    print(f"memory:  about {decimal(cost.worker_bytes, precision=0)} per worker")
+    print(f"disk:    about {decimal(cost.disk_bytes, precision=0)} in {cost.files} shards")
+    for name, section in loaded.file.sections().items():
+        if section.target_error:
+            print(f"[{name}] has a target_error, so it may take more than is shown here")
+    if script:
+        print(f"\njob script:\n{script}")
+
+
+def init(
+    name: Annotated[str, typer.Argument(help="A shipped study or cluster file, such as quick.")],
+) -> None:
+    """Write a commented study or cluster file to edit."""
+    from hpccg.campaign.shipped import copy_shipped
+
+    print(f"wrote {copy_shipped(name, Path())}")
+
+
+def status(folder: RunFolder) -> None:
+    """Show how far a run has come."""
+    from hpccg.campaign.status import read_status
+
+    state = read_status(folder)
+    if state.driver:
+        print(f"running ({state.driver}), {state.share:.0%} sampled")
+    elif state.finished:
+        print("finished")
+    else:
+        print(f"stopped, {state.share:.0%} sampled; run the same command again to continue")
+    titles = list({title: None for row in state.segments.values() for title in row})
+    rows = [
+        [point, *("{}/{}".format(*row[title]) if title in row else "" for title in titles)]
+        for point, row in state.segments.items()
+    ]
+    _print_table(["segments", *titles], rows)
+    for line in state.news:
+        print(line)
+
+
+def _overrides(assignments: Sequence[str] | None) -> dict[str, Any]:
+    from hpccg.campaign.toml import parse_assignment
+
+    return dict(map(parse_assignment, assignments or ()))
+
+
+def _print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    columns = [Column(title, justify="right" if n else "left") for n, title in enumerate(header)]
+    table = Table(*columns, box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*map(str, row))
+    Console(markup=False, highlight=False).print(table)
+
+
+def _conclude(results: "xr.Dataset", folder: Path) -> None:
+    from hpccg.analysis.results import failed
+    from hpccg.storage import RESULTS_FILE
+
+    for advice in failed(results):
+        print(f"warning: {advice}")
+    print(f"results: {folder / RESULTS_FILE}")
