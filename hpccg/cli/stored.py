@@ -43,3 +43,27 @@ def select_point(results: "xr.Dataset", at: list[str] | None) -> "xr.Dataset":
             listed = ", ".join(f"{value:g}" for value in values)
             raise InputError(f"the results hold {key} = {listed}; choose one with --at {key}=VALUE")
     return results.sel(chosen)
+
+
+def simulate(
+    folder: Folder,
+    steps: Annotated[float, typer.Option(metavar="N", help="Steps of one sampling interval.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The netCDF file to write.")],
+    projector: Projector = "oblique",
+    trap: Annotated[float, typer.Option(metavar="K", help="Stiffness of a harmonic trap.")] = 0.0,
+    force: Annotated[str, typer.Option(metavar="FX,FY", help="A constant force.")] = "",
+    seed: Annotated[int, typer.Option(help="The same seed gives the same trajectory.")] = 1,
+    at: Point = None,
+) -> None:
+    """Run a stored GLE under a new trap or force."""
+    from hpccg.analysis.replay import check_replaceable, compare, replay
+    from hpccg.storage import read_results, write_dataset
+
+    results = select_point(read_results(folder), at)
+    pull = [_number(part, "--force") for part in force.split(",")] if force else []
+    check_replaceable(out)
+    trajectory = replay(results, projector, steps, seed, trap, pull)
+    write_dataset(trajectory, out)
+    print(f"{projector} GLE, simulated to t = {float(trajectory['time'][-1]):g}: {out}")
+    for row in compare(results, trajectory):
+        print(f"  {row.name}: {row.mean:.4g} ± {row.error:.2g} (closed form {row.exact:.4g})")

@@ -13,6 +13,8 @@ from hpccg.models.base import FREE, Array, Forcing, Model, State, Trajectory
 #: Beyond this a square would overflow, long before the value itself does.
 _DIVERGED = 1e60
 MAX_SAMPLES = 10**8
+# Samples per call of the model, which may hold all its hidden variables meanwhile.
+_PIECE = 1 << 16
 
 
 def require_finite(model: Model, values: Array, first_step: int, stride: int) -> None:
@@ -48,13 +50,17 @@ def record(
     model: Model, state: State, samples: int, stride: int, forcing: Forcing = FREE
 ) -> xr.Dataset:
     """Advance the model and return its position, velocity and internal force."""
-    piece = advance_checked(model, state, samples, stride, forcing)
+    position, velocity, force = np.empty((3, samples, model.dimension))
+    for first in range(0, samples, _PIECE):
+        rows = slice(first, first + _PIECE)
+        piece = advance_checked(model, state, len(velocity[rows]), stride, forcing)
+        position[rows], velocity[rows], force[rows] = piece.position, piece.velocity, piece.force
     series = ("time", "alpha")
     return xr.Dataset(
         {
-            "position": (series, piece.position, {"long_name": "position R"}),
-            "velocity": (series, piece.velocity, {"long_name": "velocity V"}),
-            "force": (series, piece.force, {"long_name": "internal force F"}),
+            "position": (series, position, {"long_name": "position R"}),
+            "velocity": (series, velocity, {"long_name": "velocity V"}),
+            "force": (series, force, {"long_name": "internal force F"}),
         },
         coords={"time": ("time", np.arange(samples) * (stride * model.dt), {"long_name": "t"})},
         attrs={
