@@ -19,7 +19,7 @@ from hpccg.models.base import FREE, Array, Forcing, Model, State, Trajectory
 EQUILIBRATION_STEPS = 10_000
 
 # Class attributes that describe a model, and so are not its parameters.
-_DECLARATIONS = {"coarse", "isotropic", "linear", "positional", "stride", "version"}
+_DECLARATIONS = {"coarse", "isotropic", "linear", "stride", "version"}
 
 
 class UserModel(Model):
