@@ -23,7 +23,8 @@ class AttachedPool:
     def __init__(self, scheduler: Scheduler) -> None:
         self._address = scheduler.address or _address_in(Path(str(scheduler.file)))
         self._security = _security(scheduler)
-        if self._address.startswith("tls://") and not self._security.tls_client_cert:
+        certificate = self._security.get_tls_config_for_role("client")["cert"]
+        if self._address.startswith("tls://") and not certificate:
             raise InputError(
                 f"the scheduler at {self._address} uses TLS; "
                 "give tls_ca_file, tls_cert and tls_key in [scheduler]"

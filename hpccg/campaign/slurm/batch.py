@@ -28,6 +28,8 @@ _DRAIN_SECONDS = 20.0
 class BatchPool(HostedPool):
     """Up to `jobs.jobs` SLURM jobs at a time, each with one worker a core."""
 
+    _cluster: WorkerCluster
+
     def __init__(self, jobs: Jobs, folder: Path) -> None:
         commands.require("sbatch", "squeue", "scancel")
         super().__init__(jobs, folder)

@@ -44,7 +44,7 @@ class WorkerJob(SLURMJob):
 class WorkerCluster(SLURMCluster):
     """A SLURMCluster whose caller learns the id of each job, or why there is none."""
 
-    job_cls = WorkerJob
+    job_cls: Any = WorkerJob
 
     def add_job(self) -> str:
         """Submit one more job and return its id; raise RunError if sbatch refuses it."""

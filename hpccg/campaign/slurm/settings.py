@@ -19,6 +19,7 @@ from pydantic import (
 from hpccg.errors import suggest
 
 _LEAST_MEBIBYTES = 512  # Python, Dask and the compiler take most of this before any task runs.
+_SBATCH_WORDS = {"partition": "queue", "time": "walltime", "mem": "memory", "cpus": "cores"}
 _SKIPPABLE = ("--nodes", "--ntasks", "--cpus-per-task", "--mem", "--time")
 # These would hide the jobs or their logs from the driver, or submit something else.
 _RESERVED = {
@@ -170,6 +171,14 @@ class Jobs(Launch):
     def worker_memory(self) -> int:
         """The memory of one worker, in MiB."""
         return self.job_memory // self.cores
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_own_names(cls, table: Any) -> Any:
+        for word, key in _SBATCH_WORDS.items():
+            if isinstance(table, dict) and word in table:
+                raise ValueError(f'has no key "{word}"; did you mean "{key}"?')
+        return table
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
