@@ -70,7 +70,7 @@ def read(
         "particle": particle,
     }
     sources = _sources(source)
-    account, parts = Account(), []
+    account, parts = Account(), list[Part]()
     for number, item in enumerate(sources, 1):
         table = open_table(item, account, f"trajectory {number}" if number > 1 else "the data")
         if any(part.origin == table.origin for part in parts):

@@ -27,6 +27,7 @@ def file_table(path: Path, is_netcdf: bool) -> Table:
     with path.open("rb") as file:
         compressed = file.read(2) == b"\x1f\x8b"
     content = b"".join(byte_blocks(path)) if compressed else None
+    data: Any
     try:
         if is_netcdf:
             data = xr.load_dataset(
@@ -82,7 +83,7 @@ def object_table(data: Any, origin: str) -> Table:
 def _array(values: Any, origin: str) -> np.ndarray:
     try:
         if np.ma.isMaskedArray(values):
-            return values.astype(np.float64).filled(np.nan)
+            return np.ma.filled(values.astype(np.float64), np.nan)
         return np.asarray(values)
     except ValueError as error:
         raise InputError(

@@ -94,11 +94,14 @@ def _first_interval(
     steps = time[forward + 1] - time[forward]
     usual = float(np.quantile(steps, 0.5, method="lower"))
     # Stamps on a straight line, to within their last digit, are rounded and have no gaps.
-    span = slice(forward[0], forward[-1] + 1)
-    ends = np.flatnonzero(~joined[span] | (time[1:][span] < time[span]))
-    run = time[forward[0] : (forward[0] + ends[0] if len(ends) else forward[-1] + 1) + 1]
+    head = time[: forward[-1] + 2]
+    cuts = np.flatnonzero(~joined[: len(head) - 1] | (np.diff(head) < 0)) + 1
+    run = max(np.split(head, cuts), key=len)
     uneven = np.mean(np.abs(np.diff(run) - usual) > JITTER * usual)
-    if len(run) > 20 and uneven > 0.05:
+    # Rounding would cut the first group of equal times short; several particles do not.
+    copies = np.unique(run, return_counts=True)[1][:-1]
+    is_ensemble = len(copies) > 1 and 1 < copies.min() == copies.max()
+    if len(run) > 20 and uneven > 0.05 and not is_ensemble:
         index = np.arange(len(run))
         slope, offset = np.polyfit(index, run - run[0], 1)
         if np.all(

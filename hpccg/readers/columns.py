@@ -100,7 +100,8 @@ def _recognise(table: Table) -> dict[str, list[list[int]]]:
     candidates: dict[str, list[tuple[int, int, int]]] = {}
     for column, name in enumerate(table.names):
         known = meaning(name, table.lammps_names)
-        if known and (column not in table.text_columns or known[0] == "particle"):
+        # Dates may stand beside --dt. Any other column of text is taken, to be refused by line.
+        if known and not (known[0] == "time" and column in table.text_columns):
             candidates.setdefault(known[0], []).append((known[1], known[2], column))
     found = {}
     for role, entries in candidates.items():

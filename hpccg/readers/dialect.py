@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 COMMENT_MARKS = ("#", "@", "%", "!", "&", "//")
 
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-nan(ind)", "<na>"}
+_SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?")
+_MISSING = {"", "na", "n/a", "null", "none", "-nan(ind)", "<na>", *_SPREADSHEET_ERRORS}
 _SPELLINGS = str.maketrans({"−": "-", "d": "e", "D": "e"})
-_COMMENT = re.compile(r"\s#.*")
+_COMMENT = re.compile(r"\s#(?!N/A|[A-Z/0]+[!?]).*")
 
 
 @dataclass(frozen=True)
@@ -66,11 +67,11 @@ DIALECTS = [
 def is_comment(line: str) -> bool:
     """Return whether a line is a comment of any of the formats."""
     start = line.lstrip()
-    return start.startswith(COMMENT_MARKS) and not start.startswith("#N/A")
+    return start.startswith(COMMENT_MARKS) and not start.lower().startswith(_SPREADSHEET_ERRORS)
 
 
 def is_blank(line: str) -> bool:
     """Return whether a line is empty, or is a spreadsheet's row of empty cells."""
     if line.strip() == '""':  # how pandas writes a missing value in a single column
         return False
-    return not line.strip(' \t,;|"\xa0\ufeff\x0c')
+    return not line.strip(' \t,;|"\ufeff\x0c')

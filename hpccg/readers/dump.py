@@ -39,8 +39,8 @@ def dump_table(path: Path, account: Account) -> Table:
     """Open a dump. Its columns are those of the atoms, then ``step``, and ``time`` if dumped."""
     head = next(chunks(path))[1]
     header = _HEADER.search(head)
-    if header is None:
-        raise InputError(f"{path} has no whole frame with ITEM: ATOMS; give a dump of atoms")
+    if header is None or "ITEM:" in head[: header.start()]:
+        raise InputError(f"{path} does not start with a whole frame; give a dump of atoms")
     names = header["names"].split()
     first_row = head[header.end() :].partition("\n")[0].split()
     text_columns = frozenset(c for c, f in enumerate(first_row) if Dialect().number(f) is None)
@@ -48,10 +48,10 @@ def dump_table(path: Path, account: Account) -> Table:
         raise InputError(f"{path} has several atoms and no id column; add id to the dump command")
 
     def pieces(columns: Sequence[int]) -> Iterator[Piece]:
-        numeric = [c for c in range(len(names)) if c not in text_columns]
+        numeric = [c for c in range(len(names)) if c not in table.text_columns]
         parser = RowParser(table, Dialect(), numeric, account, width=len(names))
         unwrap = _Unwrapper(names, positions, path, account)
-        for frames in _frames(path, header["names"], account):
+        for frames in _frames(path, header["names"], parser):
             parsed, lines = parser.parse(frames.atoms, frames.lines)
             if len(lines) != len(frames.lines):
                 line = np.setdiff1d(frames.lines, lines)[0]
@@ -78,7 +78,7 @@ def _position_columns(names: list[str]) -> dict[int, int]:
     return {}
 
 
-def _frames(path: Path, names: str, account: Account) -> Iterator[_Frames]:
+def _frames(path: Path, names: str, parser: RowParser) -> Iterator[_Frames]:
     """Yield whole frames. The last one in a chunk waits for the next, which may continue it."""
     line, held = 1, list[str]()
     for _, text in chunks(path):
@@ -96,13 +96,14 @@ def _frames(path: Path, names: str, account: Account) -> Iterator[_Frames]:
     if (last := _HEADER.search(text)) is None:
         return
     atoms, next_header, _ = text[last.end() :].partition("ITEM:")
-    atoms = atoms.rstrip(" \t")
+    if not parser.is_cut_off(atoms.rpartition("\n")[2]):
+        atoms = atoms.rstrip() + "\n"
     rows = [row for row in atoms.split("\n")[:-1] if row.strip()]
     tail = atoms.rpartition("\n")[2]
     if len(rows) < int(last["count"]) or next_header or tail:
-        account.warn(f"{path}: the last frame is cut off, and is left out")
-    if len(rows) >= int(last["count"]):
-        yield _split(text[: last.end() + len(atoms) - len(tail)], [last], line, path, names)
+        parser.account.warn(f"{path}: the last frame is cut off, and is left out")
+    if rows and len(rows) >= int(last["count"]):
+        yield _split(text[: last.end()] + atoms.removesuffix(tail), [last], line, path, names)
 
 
 def _split(text: str, headers: list[re.Match[str]], line: int, path: Path, names: str) -> _Frames:

@@ -94,8 +94,8 @@ def _layout(lines: list[str], filled: list[int], dialect: Dialect, rows: list[li
         if header < i < start:
             fields = dialect.split(lines[i])
             numbers = sum(map(dialect.is_number, fields))
-            is_damaged = numbers > 0 if header >= 0 else len(fields) == width and numbers > 0
-            if is_damaged and dialect.number(fields[0]) is not None and not _counts_columns(fields):
+            hints = header >= 0, len(fields) == width, dialect.is_number(fields[0])
+            if numbers and sum(hints) >= 2 and not _counts_columns(fields):
                 start = i
     return Layout(dialect, names, text_columns, lines[:start])
 

@@ -46,7 +46,7 @@ def load(
         for group in range(len(next(iter(selection.vectors.values()))))
     ]
     vectors = [column for group in groups for columns in group.values() for column in columns]
-    _check_numeric(table, [*vectors, *(c for role, c in scalars.items() if role != "particle")])
+    table.text_columns -= {*vectors, *(c for role, c in scalars.items() if role != "particle")}
     values, series, lines = _collect(table, vectors, scalars, atoms)
     attrs = table.attrs | _mass(series.pop("mass", None), table)
     clock_role = _clock_role(table, series, dt)
@@ -93,15 +93,6 @@ def _stored_interval(table: Table, scalars: dict[str, int]) -> float | None:
     )
 
 
-def _check_numeric(table: Table, columns: list[int]) -> None:
-    for column in columns:
-        if column in table.text_columns:
-            raise InputError(
-                f"{table.origin}: {label(table, column)} holds text, not numbers; choose another "
-                "column, or write plain numbers with no units or thousands separators"
-            )
-
-
 def _collect(
     table: Table, vectors: list[int], scalars: dict[str, int], atoms: Atoms | None
 ) -> tuple[Values, dict[str, Values], np.ndarray]:
@@ -114,9 +105,10 @@ def _collect(
         pieces = _only(pieces, column, atoms, table, scalars["particle"] in table.text_columns)
     values, lines = np.empty((0, len(vectors))), np.empty(0, np.uint32)
     series = {role: np.empty(0) for role in scalars}
+    targets: list[np.ndarray] = [values, lines, *series.values()]
     for piece, numbers in pieces:
         sources = [piece[:, : len(vectors)], numbers, *piece[:, len(vectors) :].T]
-        for target, source in zip([values, lines, *series.values()], sources, strict=True):
+        for target, source in zip(targets, sources, strict=True):
             filled = len(target)
             target.resize((filled + len(source), *target.shape[1:]), refcheck=False)
             target[filled:] = source
@@ -146,7 +138,7 @@ def _only(
         raise InputError(f"{table.origin} has no particle {words[min(unseen)]}; correct --atoms")
 
 
-def _id_range(word: str) -> tuple[int, ...]:
+def _id_range(word: str) -> tuple[int, int]:
     low, dash, high = word.partition("-")
     try:
         return int(low), int(high if dash else low)

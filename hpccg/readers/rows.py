@@ -44,7 +44,7 @@ class RowParser:
     def pieces(self, chunks: Iterable[tuple[int, str]]) -> Iterator[Piece]:
         """Yield the rows of each chunk."""
         for first, text in chunks:
-            if not text.endswith("\n") and self._is_cut_off(text):
+            if not text.endswith("\n") and self.is_cut_off(text):
                 self.account.warn(
                     f"{self.table.origin}, line {first}: the last line is cut off, and is left out"
                 )
@@ -60,10 +60,10 @@ class RowParser:
         regular = None if self.footer else self._parse_regular(text, lines)
         return regular or self._parse_carefully(text, lines)
 
-    def _is_cut_off(self, line: str) -> bool:
+    def is_cut_off(self, line: str) -> bool:
         """Tell a line that a killed job left from one that an editor saved without newline."""
         fields = self.dialect.split(line)
-        if is_blank(line) or is_comment(line) or not re.search(r"^[\s+-]*$|\d", fields[0] + line):
+        if is_blank(line) or is_comment(line) or not re.search(r"^[\s+-]*$|\d", line):
             return False
         if len(fields) != self.width:
             return len(fields) < self.width
@@ -77,7 +77,7 @@ class RowParser:
         data = (text if text.isascii() else text.replace("−", "-")).encode()
         if any(mark in data for mark in (b"#", b"@", b"%", b"!", b"&")):
             return None
-        if self.dialect.decimal == "," and b"." in data and not self.table.text_columns:
+        if self.dialect.decimal == "," and re.search(rb"\.\d", data):
             return None
         counts = _field_counts(data, self.dialect.separator)
         lines = lines[counts > 0]
@@ -170,7 +170,7 @@ class RowParser:
         column = next((c for c in numeric if self.dialect.number(fields[c]) is None), 0)
         raise InputError(
             f'{where}: "{fields[column][:40]}" in {label(self.table, column)} is not a number '
-            f'with the decimal mark "{self.dialect.decimal}"; correct it, or write nan for a gap'
+            f'with the decimal mark "{self.dialect.decimal}"; write it plainly, or nan for a gap'
         )
 
 

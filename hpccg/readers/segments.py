@@ -65,7 +65,7 @@ def split(rows: Rows, restarts: list[int], account: Account) -> Segments:
         anew = anew[(anew > 0) & (anew < len(rows.lines))]
         _report_splits(anew, "the table starts anew", rows.where, account)
         joined[anew - 1] = False
-    whole = np.isfinite(rows.values).all(axis=1)
+    whole = np.asarray(np.isfinite(rows.values).all(axis=1))
     if not whole.any():
         raise InputError(
             f"{rows.where(0)}: this row and all others lack a value; check the columns"

@@ -65,7 +65,7 @@ def _decoded(path: Path) -> Iterator[str]:
         if decoder is None:
             letters = codecs.getincrementaldecoder(_encoding(block))(errors="replace")
             decoder = io.IncrementalNewlineDecoder(letters, translate=True)
-        yield decoder.decode(block)
+        yield decoder.decode(block).replace("\xa0", " ")
     if decoder is not None:
         yield decoder.decode(b"", final=True)
 

@@ -1,0 +1,95 @@
+"""The command that analyses the user's own data."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+_NOTES_SHOWN = 30
+
+
+def _option(text: str, metavar: str = "COLS") -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def reconstruct(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="FILE...", help="Independent trajectories.")
+    ] = None,
+    time: Annotated[str | None, _option("The column of times.", "COL")] = None,
+    dt: Annotated[float | None, _option("The time of one step, frame or row.", "X")] = None,
+    position: Annotated[str | None, _option("Positions.")] = None,
+    velocity: Annotated[str | None, _option("Velocities.")] = None,
+    force: Annotated[str | None, _option("The total force.")] = None,
+    drive: Annotated[str | None, _option("The known, applied part of the force.")] = None,
+    observable: Annotated[str | None, _option("Any stationary variable, in place of V.")] = None,
+    hidden: Annotated[str | None, _option("All other variables of a Gaussian system.")] = None,
+    particle: Annotated[
+        str | None, _option("The column that tells particles apart.", "COL")
+    ] = None,
+    atoms: Annotated[
+        str | None, typer.Option(metavar="IDS", help="The particles to keep, as in 1,4,10-20.")
+    ] = None,
+    mass: Annotated[float | None, _option("The mass. By default the file's, or 1.", "M")] = None,
+    trap: Annotated[float | None, _option("The stiffness of the data's trap.", "K")] = None,
+    max_lag: Annotated[float | None, _option("The longest lag. Chosen if left out.", "T")] = None,
+    isotropic: Annotated[
+        bool, typer.Option("--isotropic", help="Two dimensions with no preferred direction.")
+    ] = False,
+    correlation: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="An averaged C(t), in place of trajectories."),
+    ] = None,
+    response: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="An averaged response χ(t).")
+    ] = None,
+    fluctuating_force: Annotated[
+        bool, typer.Option("--fluctuating-force", help="Save η(t) along the trajectories.")
+    ] = False,
+) -> None:
+    """Find the kernels, the noise and the GLE of your own data.
+
+    Columns are names or numbers from 1, joined by commas. Usual names are recognised.
+    """
+    from rich.console import Console
+
+    from hpccg.analysis import recorded, recorded_folder
+    from hpccg.report.page import write_report
+    from hpccg.report.summary import summary
+
+    recorded_folder.check_folder(out)
+    results = recorded.reconstruct(
+        files or None,
+        time=time,
+        dt=dt,
+        position=position,
+        velocity=velocity,
+        force=force,
+        drive=drive,
+        observable=observable,
+        hidden=hidden,
+        particle=particle,
+        atoms=atoms,
+        mass=mass,
+        trap=trap,
+        max_lag=max_lag,
+        isotropic=isotropic or None,
+        correlation=correlation or None,
+        response=response or None,
+        fluctuating_force=fluctuating_force,
+    )
+    results, written = recorded_folder.save(results, out)
+    _print_notes(results.attrs["understood"].splitlines())
+    written.append(write_report(results, out))
+    Console().print(summary(results))
+    print("Wrote " + ", ".join(map(str, written)))
+
+
+def _print_notes(notes: list[str]) -> None:
+    """Print what was understood. Of very many files, only the first and last are shown."""
+    if len(notes) > _NOTES_SHOWN:
+        half = _NOTES_SHOWN // 2
+        notes = [*notes[:half], f"... {len(notes) - 2 * half:,} more in results.nc", *notes[-half:]]
+    for note in notes:
+        print("".join(letter if letter.isprintable() else "?" for letter in note))

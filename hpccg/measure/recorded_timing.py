@@ -1,0 +1,72 @@
+"""When a recorded drive acts, relative to its row, told from the response around lag 0.
+
+χ jumps from 0 to I when the drive acts. So the lags up to 0 hold the share of the jump that lies
+before the row, and the lags after it, continued back to the jump, must give 1.
+"""
+
+import numpy as np
+
+from hpccg.errors import InputError
+from hpccg.measure.recorded import Recording, mean_and_error
+from hpccg.models.base import Array
+from hpccg.readers.table import Account
+
+#: Lags before the drive's row that are looked at. The first of them must show no response.
+EARLY = 2
+
+_TIMINGS = {0.0: "after its row", 0.5: "centred on its row", 1.0: "before its row"}
+
+
+def drive_phase(response: Array, weight: Array, recording: Recording, account: Account) -> float:
+    """Return by how many intervals the drive starts before V is taken: 0, 1/2, 1 or in between.
+
+    It is negative if the drive is written down early. `response` has the shape
+    (block, lag, alpha, beta), from lag −`EARLY` on.
+    """
+    trace = np.einsum("ktaa->kt", response) / response.shape[2]
+    before, before_error = mean_and_error(trace[:, 0], weight)
+    if abs(before) > 0.05 + 5 * before_error:
+        account.warn(
+            "the motion is correlated with the drive that follows it, so the response is biased; "
+            "use a drive without feedback, and record it on the row at which it acts"
+        )
+    rise = trace - trace[:, :1]  # Neighbouring lags share most of their noise.
+    delay = int(_is_late(rise, weight))
+    head, error = mean_and_error(rise[:, : EARLY + delay + 1].sum(axis=1), weight)
+    whole = rise[:, EARLY + delay + 1 :]
+    first, second, third = np.average(whole[:, :3], axis=0, weights=weight)
+    slope, bend = second - first, abs(first - 2 * second + third)
+    _check_jump(whole, weight, float(np.clip(head / (first or 1), 0, 1.5)), bend, recording.mass)
+    # A difference of positions lies half a row later, and is spread over its interval.
+    shift, spread = (0.5, 1 / 12) if recording.differenced else (0.0, 0.0)
+    phase = float(head - slope * (head**2 + spread) / 2) - delay - shift
+    nearest = min(_TIMINGS, key=lambda timing: abs(phase - timing))
+    if error > 0.1:
+        account.warn(
+            f"the drive is too weak to show when it acts; it is taken to act {_TIMINGS[nearest]}; "
+            "drive harder or record for longer"
+        )
+    elif abs(phase - nearest) > 0.01 + 4 * error + bend + slope**2:
+        side = "before" if phase > 0 else "after"
+        account.say(f"the drive starts {abs(phase):.2f} of an interval {side} its row")
+        return phase + shift
+    account.say(f"the drive acts {_TIMINGS[nearest]}")
+    return nearest + shift
+
+
+def _is_late(rise: Array, weight: Array) -> bool:
+    """Return whether lag 1 falls short of the parabola through the next three."""
+    shortfall, error = mean_and_error(rise[:, EARLY + 1 : EARLY + 5] @ [-1, 3, -3, 1], weight)
+    later = np.average(rise[:, EARLY + 2 : EARLY + 6], axis=0, weights=weight)
+    return bool(shortfall > 0.01 * later[0] + 3 * error + 2 * abs(np.diff(later, 3)[0]))
+
+
+def _check_jump(whole: Array, weight: Array, share: float, bend: float, mass: float) -> None:
+    back = 0.5 + share
+    jump, error = mean_and_error((1 + back) * whole[:, 0] - back * whole[:, 1], weight)
+    if abs(jump - 1) > 0.03 + 4 * error + back * (back + 1) * bend:
+        raise InputError(
+            f"the drive changes V by {jump:.3g} ± {error:.1g} times force × time / mass, not by 1; "
+            f"correct --mass (now {mass:g}) or the drive's units, and use a random drive that is "
+            "constant between rows"
+        )
