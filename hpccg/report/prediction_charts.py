@@ -1,0 +1,168 @@
+"""The figures of what the GLEs predict, beside what was measured."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hpccg.report.chart import Chart, Panel, literal
+from hpccg.report.findings import gap_sentence, relative_gap
+from hpccg.report.memory_charts import CORRELATION, KERNELS, RESPONSE, TIME, tensor_panel
+from hpccg.report.series import (
+    Reader,
+    against_parameter,
+    against_stiffness,
+    along,
+    lags,
+    reader,
+    symbol,
+)
+from hpccg.report.sweep import Component, Estimate, Point, Sweep
+
+STIFFNESS = "trap stiffness $k$"
+
+
+def overview(sweep: Sweep) -> Chart:
+    """Return the predictions in which the two GLEs differ, in one row."""
+    point = sweep.middle
+    time = lags(sweep, [point], CORRELATION, RESPONSE)
+    if sweep.mori_only:
+        panels = [
+            tensor_panel(sweep, [point], "velocity_correlation", (0, 0), time),
+            tensor_panel(sweep, [point], "kernel", (0, 0), lags(sweep, [point], *KERNELS)),
+        ]
+        caption = "The correlation, and the Mori kernel that follows from it."
+    else:
+        response = tensor_panel(sweep, [point], "response", _most_telling(sweep), time)
+        turns = _is_chiral(sweep)
+        panels = [
+            replace(response, title="Response to a kick"),
+            _hall_tangent(sweep) if turns else _mobility(sweep, sweep.pulled[0]),
+            _chiral_frequency(sweep, [point]) if turns else _variance(sweep, [point]),
+        ]
+        caption = (
+            "Both GLEs are built to reproduce the velocity correlation, with no data from pulls or "
+            "traps. They differ in what they predict under a force."
+        )
+    if len(sweep.points) > 1:
+        for index, panel in enumerate(panels):
+            if panel.x_label in (TIME, STIFFNESS) and len(point.title) < 10:
+                panels[index] = replace(panel, title=f"{panel.title}, {literal(point.title)}")
+        caption += f" Curves against time or stiffness are at {point.title}."
+    return Chart("overview", "Overview", caption, panels)
+
+
+def _most_telling(sweep: Sweep) -> Component:
+    """Return the component of the response that is furthest from equilibrium."""
+    found, spread = sweep.middle.get("first_fdr_violation", "oblique"), sweep.middle.spread()
+    if found is None:
+        return 0, 0
+    size = np.nanmax(np.abs(found.value), axis=0) * np.outer(1 / spread, spread)
+    return max(sweep.components, key=lambda component: size[component])
+
+
+def _is_chiral(sweep: Sweep) -> bool:
+    """Tell whether any Hall angle differs clearly from zero."""
+    found = (point.get("hall_tangent") for point in sweep.points)
+    return any((np.abs(one.value) > 4 * one.error + 1e-9).any() for one in found if one)
+
+
+def traps(sweep: Sweep) -> Chart:
+    """Return the counterpart of the paper's Fig. 3."""
+    points, panels, gaps = sweep.shown, [], []
+    if sweep.has("angle"):
+        series = along(sweep.time, points, reader("angle", 0, slice(None)))
+        title = f"Mean angle, $k$ = {sweep.stiffness[0]:g}"
+        panels.append(Panel(title, TIME, r"$\langle\theta(t)\rangle$", series))
+    panels += [_chiral_frequency(sweep, points), _variance(sweep, points)]
+    for name, letter in (
+        ("chiral_frequency", r"\omega_t"),
+        ("position_variance", r"\langle x^2\rangle"),
+    ):
+        series = against_stiffness(sweep, points, _gap_in_percent(name))
+        gaps.append(Panel(f"Gap in ${letter}$", STIFFNESS, "GLE / measured − 1 (%)", series))
+    sentences = [
+        "The motion in harmonic traps of stiffness k.",
+        *[
+            "θ is the direction of the smoothed velocity, and ω_t its mean rate, negative for "
+            "clockwise. The counterpart of the paper's Fig. 3."
+        ]
+        * sweep.has("angle"),
+        gap_sentence(sweep, "chiral_frequency"),
+        gap_sentence(sweep, "position_variance"),
+        *[
+            "A linear GLE with Gaussian noise holds only two-point functions, and ω_t depends on "
+            "more: a gap in it can remain however long the run."
+        ]
+        * bool(gaps[0].series),
+    ]
+    return Chart("traps", "In a trap", " ".join(filter(None, sentences)), panels + gaps)
+
+
+def _chiral_frequency(sweep: Sweep, points: Sequence[Point]) -> Panel:
+    series = against_stiffness(sweep, points, reader("chiral_frequency"))
+    return Panel("Chiral frequency", STIFFNESS, r"$\omega_t$", series, zero=False)
+
+
+def _variance(sweep: Sweep, points: Sequence[Point]) -> Panel:
+    """Return k <x²>, which in equilibrium is kT in every trap."""
+    series = [
+        replace(one, y=one.x * one.y, error=one.x * one.error)
+        for one in against_stiffness(sweep, points, reader("position_variance"))
+    ]
+    return Panel("Position variance", STIFFNESS, r"$k\,\langle x^2\rangle$", series, zero=False)
+
+
+def _gap_in_percent(name: str) -> Reader:
+    def read(point: Point, kind: str) -> Estimate | None:
+        measured, predicted = point.get(name, "measured"), point.get(name, kind)
+        if kind == "measured" or measured is None or predicted is None:
+            return None
+        gap = relative_gap(measured, predicted)
+        return Estimate(100 * gap.value, 100 * gap.error)
+
+    return read
+
+
+def pull(sweep: Sweep) -> Chart:
+    """Return the counterpart of the paper's Fig. 4."""
+    panels = []
+    if sweep.has("displacement"):
+        for (axis, _), title in zip(sweep.pulled, ("along", "across"), strict=False):
+            label = symbol(sweep, r"\langle\Delta R", axis, argument=r"(t)\rangle")
+            series = along(sweep.time, sweep.shown, reader("displacement", axis))
+            panels.append(Panel(f"Drift {title} the pull", TIME, label, series))
+        is_planar = sweep.dimension == 2
+        panels.append(_hall_tangent(sweep) if is_planar else _mobility(sweep, sweep.pulled[0]))
+    sentences = [
+        "The mean displacement under a constant force. The counterpart of the paper's Fig. 4.",
+        gap_sentence(sweep, "drift_velocity"),
+        gap_sentence(sweep, "hall_tangent"),
+    ]
+    return Chart("pull", "Under a pull", " ".join(filter(None, sentences)), panels)
+
+
+def transport(sweep: Sweep) -> Chart:
+    """Return the mobility and the diffusivity across a sweep. One point needs only its table."""
+    panels = [_mobility(sweep, component) for component in sweep.pulled]
+    for component in sweep.pair[: 1 if sweep.dimension == 2 else 2]:
+        label = symbol(sweep, "D", *component, argument="")
+        read = reader("diffusivity", *component)
+        panels.append(against_parameter(sweep, "Diffusivity", label, read))
+    odd = reader("odd_diffusivity")
+    panels.append(against_parameter(sweep, "Odd diffusivity", "$(D_{yx} - D_{xy})/2$", odd))
+    caption = (
+        "The mobility and the diffusivity. A measured mobility comes from pulling, and is "
+        "independent of the response that the oblique GLE was built from."
+    )
+    return Chart("transport", "Transport", caption, panels if len(sweep.points) > 1 else [])
+
+
+def _hall_tangent(sweep: Sweep) -> Panel:
+    label = r"$\tan\,\varphi_\mathrm{H}$"
+    return against_parameter(sweep, "Hall angle", label, reader("hall_tangent"))
+
+
+def _mobility(sweep: Sweep, component: Component) -> Panel:
+    label = symbol(sweep, r"\mu", *component, argument="")
+    return against_parameter(sweep, "Mobility", label, reader("mobility", *component))

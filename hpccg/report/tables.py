@@ -1,0 +1,134 @@
+"""The headline numbers as tables of text, for the terminal and for the page."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpccg.report.notation import MISSING, with_error
+from hpccg.report.sweep import TITLES, Component, Point, Sweep
+
+# A value and an error below this share of the natural scale are a constraint, met up to rounding.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One number of a variable. It is a measurement unless it is `labelled` by source."""
+
+    title: str
+    name: str
+    index: tuple[int, ...] = ()
+    labelled: bool = True
+
+    def text(self, point: Point, label: str) -> str:
+        """Return value(error) for a source or projector."""
+        found = point.get(self.name, label if self.labelled else "")
+        if found is None or not (self.labelled or label == "measured"):
+            return MISSING
+        value, error = map(float, found.at(*self.index))
+        if self.name == "frequency_matrix" and (kernel := point.get("kernel", label)):
+            spread = point.spread()
+            rate = np.sqrt(np.abs(np.diag(kernel.value[0])).max())
+            if (
+                abs(value) + error
+                < _ROUNDING * rate * spread[self.index[0]] / spread[self.index[1]]
+            ):
+                return "0"
+        return with_error(value, error)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text. The first `keys` columns name the row, and a repeated name is left blank."""
+
+    header: list[str]
+    rows: list[list[str]]
+    keys: int
+
+
+def headline(sweep: Sweep) -> list[Quantity]:
+    """Return the few numbers that a terminal has room for."""
+    several = len(sweep.points) > 1
+    components = sweep.pair if several else sweep.components
+    everything = list(range(len(sweep.stiffness)))
+    traps = sorted({*everything[:1], *everything[-1:]}) if several else everything
+    return [
+        *_tensor(sweep, "Ω", "frequency_matrix", components),
+        *_tensor(sweep, "K(0)", "kernel", components[:1] if several else components, 0),
+        *_tensor(sweep, "mobility", "mobility", sweep.pulled[: 1 if several else 2]),
+        Quantity("Hall tangent", "hall_tangent"),
+        *_tensor(sweep, "diffusivity", "diffusivity", sweep.pair[:1]),
+        *([] if several else [Quantity("odd diffusivity", "odd_diffusivity")]),
+        *_trapped(sweep, "ω_t", "chiral_frequency", traps),
+        *_trapped(sweep, "<x²>", "position_variance", traps[-1:] if several else traps),
+        Quantity("heating", "heating", labelled=False),
+    ]
+
+
+def gle_terms(sweep: Sweep) -> list[Quantity]:
+    """Return the numbers that define the GLEs, and those that describe the data."""
+    has_white = np.nansum(np.abs(sweep.results["white_noise"].values)) > 0
+    components, axes = sweep.tabulated, range(sweep.dimension)
+    return [
+        *_tensor(sweep, "C(0)", "velocity_correlation", components, 0),
+        *_tensor(sweep, "Ω", "frequency_matrix", components),
+        *_tensor(sweep, "K(0)", "kernel", components, 0),
+        *_tensor(sweep, "C^η(0)", "noise_correlation", components, 0),
+        *_tensor(sweep, "white noise", "white_noise", components if has_white else []),
+        *(Quantity(f"kurtosis {sweep.subscript(a)}", "kurtosis", (a,), False) for a in axes),
+        Quantity("heating by the drive", "heating", labelled=False),
+    ]
+
+
+def predictions(sweep: Sweep) -> list[Quantity]:
+    """Return what the GLEs predict."""
+    traps, axes = range(len(sweep.stiffness)), range(sweep.dimension)
+    return [
+        *_tensor(sweep, "mobility", "mobility", sweep.tabulated),
+        Quantity("Hall tangent", "hall_tangent"),
+        *(Quantity(f"drift velocity {sweep.subscript(a)}", "drift_velocity", (a,)) for a in axes),
+        *_tensor(sweep, "diffusivity", "diffusivity", sweep.tabulated),
+        Quantity("odd diffusivity", "odd_diffusivity"),
+        *_trapped(sweep, "chiral frequency", "chiral_frequency", traps),
+        *_trapped(sweep, "position variance", "position_variance", traps),
+    ]
+
+
+def simulations(sweep: Sweep) -> list[Quantity]:
+    """Return the same predictions as measured on simulations of the GLEs."""
+    return [replace(one, name=f"simulated_{one.name}") for one in predictions(sweep)]
+
+
+def _tensor(
+    sweep: Sweep, title: str, name: str, components: Sequence[Component], *lag: int
+) -> Iterator[Quantity]:
+    for component in components:
+        yield Quantity(f"{title} {sweep.subscript(*component)}", name, (*lag, *component))
+
+
+def _trapped(sweep: Sweep, title: str, name: str, traps: Sequence[int]) -> Iterator[Quantity]:
+    for trap in traps:
+        yield Quantity(f"{title}, k = {sweep.stiffness[trap]:g}", name, (trap,))
+
+
+def tabulate(quantities: Sequence[Quantity], points: Sequence[Point]) -> Table:
+    """Return a column for each point, or for each source if there is one point."""
+    if len(points) == 1:
+        cells = [[one.text(points[0], label) for label in TITLES] for one in quantities]
+        used = [i for i in range(len(TITLES)) if any(row[i] != MISSING for row in cells)]
+        rows = [
+            [one.title.strip(), *(row[i] for i in used)]
+            for one, row in zip(quantities, cells, strict=True)
+            if set(row) != {MISSING}
+        ]
+        return Table([points[0].title, *(list(TITLES.values())[i] for i in used)], rows, 1)
+    rows = []
+    for one in quantities:
+        title = one.title.strip()
+        for label, source in TITLES.items():
+            row = [one.text(point, label) for point in points]
+            if set(row) != {MISSING}:
+                rows.append([title, source, *row])
+                title = ""
+    return Table(["", "", *(point.title for point in points)], rows, 2)
