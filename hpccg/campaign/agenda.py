@@ -180,9 +180,9 @@ class _Planner:
             for stiffness in trap.stiffness:
                 self._add("trap", trap, Trap(self.stride, self.lags, stiffness))
         if pull:
-            along_x = [pull.force, *[0.0] * (dimension - 1)]
-            force = pull.force if isinstance(pull.force, list) else along_x
-            self._add("pull", pull, Pull(self.stride, self.lags, tuple(map(float, force))))
+            given = pull.force
+            force = given if isinstance(given, list) else [given, *[0.0] * (dimension - 1)]
+            self._add("pull", pull, Pull(self.stride, self.lags, tuple(force)))
 
     def _series(self, name: str, section: Sampling, experiment: Experiment) -> Series:
         """Return the most that a section may sample."""

@@ -85,7 +85,7 @@ def run_study(
     if cluster is not None:
         from hpccg.campaign.slurm import api as slurm
 
-        longest, cluster_file = longest_task_seconds(study), slurm.load_cluster(cluster)
+        longest, cluster_file = longest_task_seconds(study), slurm.load_cluster(os.fspath(cluster))
         slurm.check_cluster(cluster_file, longest)
     with _interruptible(), claim(folder, study), logging_to(folder):
         driver = Driver(study, Store(folder))

@@ -9,7 +9,7 @@ from hpccg.campaign.agenda import Agenda, draw_up
 from hpccg.campaign.reduction import ANALYSIS_SECONDS
 from hpccg.campaign.series import Series, blocks_for
 from hpccg.campaign.study import Study
-from hpccg.campaign.tasks import EXCERPT_SAMPLES, FAN_IN, Bundle, PilotRun, Segment, roots
+from hpccg.campaign.tasks import FAN_IN, Bundle, PilotRun, Segment, roots
 
 #: Python, the libraries and compiled code of a worker that holds no data.
 WORKER_BYTES = 450 << 20
@@ -69,7 +69,7 @@ def estimate(study: Study) -> Estimate:
     rows.append(Row("analysis", 0, len(agendas), ANALYSIS_SECONDS * len(agendas)))
     every = [series for group in groups.values() for series in group]
     kept = [(series, *_stored(series)) for series in every]
-    excerpt = 16 * EXCERPT_SAMPLES * study.systems[0].model.dimension
+    excerpts = sum(8 * a.excerpt.samples * (1 + 2 * a.system.model.dimension) for a in agendas)
     files = sum(files for _, files, _ in kept) + len(small)
     data = sum(series.block_bytes() * blocks for series, _, blocks in kept)
     # Merging holds the parts, their concatenation and its weighted copy.
@@ -78,7 +78,7 @@ def estimate(study: Study) -> Estimate:
         rows=rows,
         width=sum(series.chains for series in every),
         files=files,
-        disk_bytes=data + files * _FILE_BYTES + excerpt * len(agendas),
+        disk_bytes=data + files * _FILE_BYTES + excerpts,
         worker_bytes=WORKER_BYTES + merging,
     )
 

@@ -142,7 +142,7 @@ class StudyFile(_Strict):
     """A whole study, as its user wrote it."""
 
     seed: Annotated[int, BeforeValidator(_seed), Field(ge=0)] = 1
-    task_seconds: Annotated[float, Field(ge=1e-6, le=1e6)] = 4.0
+    task_seconds: Annotated[float, Field(ge=1e-6, le=1e6)] = 3.0
     model: ModelSection
     correlation: CorrelationSection
     response: ResponseSection | None = None

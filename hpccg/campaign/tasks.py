@@ -252,16 +252,16 @@ class Excerpt(SeriesTask):
     title = "excerpt"
 
     @property
-    def _samples(self) -> int:
+    def samples(self) -> int:
         return max(40 * self.series.experiment.lags, min(EXCERPT_SAMPLES, self.series.length))
 
     @property
     def name(self) -> str:
-        return f"excerpt-{digest(self.series.fingerprint, self._samples)}"
+        return f"excerpt-{digest(self.series.fingerprint, self.samples)}"
 
     @property
     def seconds(self) -> float:
-        return (self._samples + self.series.settling) * self.series.cost
+        return (self.samples + self.series.settling) * self.series.cost
 
     @property
     def urgency(self) -> float:
@@ -270,7 +270,7 @@ class Excerpt(SeriesTask):
     def compute(self, store: Store) -> xr.Dataset:
         model, experiment = self.system.model, self.series.experiment
         state = experiment.prepare(model, self.system.stream("excerpt"))
-        return record(model, state, self._samples, experiment.stride).drop_vars("position")
+        return record(model, state, self.samples, experiment.stride).drop_vars("position")
 
 
 @dataclass(frozen=True)

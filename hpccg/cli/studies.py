@@ -80,7 +80,7 @@ def plan(study: StudyName, assignments: Assignments = None, cluster: Cluster = N
     print(f"time:    {seconds / 60:.1f} minutes on one core like this one")
     print(f"workers: up to {cost.width} can be kept busy")
     print(f"memory:  about {decimal(cost.worker_bytes, precision=0)} per worker")
-    print(f"disk:    about {decimal(cost.disk_bytes, precision=0)} in {cost.files} shards")
+    print(f"disk:    about {decimal(cost.disk_bytes)} in {cost.files} shards")
     for name, section in loaded.file.sections().items():
         if section.target_error:
             print(f"[{name}] has a target_error, so it may take more than is shown here")
