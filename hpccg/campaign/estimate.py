@@ -9,7 +9,7 @@ from hpccg.campaign.agenda import Agenda, draw_up
 from hpccg.campaign.reduction import ANALYSIS_SECONDS
 from hpccg.campaign.series import Series, blocks_for
 from hpccg.campaign.study import Study
-from hpccg.campaign.tasks import FAN_IN, Bundle, PilotRun, Segment, roots
+from hpccg.campaign.tasks import FAN_IN, FILE_SECONDS, Bundle, PilotRun, Segment, roots
 
 #: Python, the libraries and compiled code of a worker that holds no data.
 WORKER_BYTES = 450 << 20
@@ -87,7 +87,8 @@ def _row(title: str, group: Sequence[Series], slowness: float) -> Row:
     nominal = sum((series.runs + series.chains * series.settling) * series.cost for series in group)
     segments = sum(series.count for series in group)
     merges = sum(series.count // FAN_IN**level for series in group for level in (1, 2, 3))
-    return Row(title, sum(series.steps for series in group), segments + merges, nominal * slowness)
+    seconds = nominal * slowness + 3 * FILE_SECONDS * segments
+    return Row(title, sum(series.steps for series in group), segments + merges, seconds)
 
 
 def _slowness(series: Series) -> float:

@@ -13,6 +13,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import dask
 from threadpoolctl import ThreadpoolController
 
 from hpccg.errors import InputError, RunError
@@ -59,6 +60,8 @@ def _single_threaded() -> Iterator[None]:
     with _lock:
         if not _running:
             _limits.enter_context(_libraries().limit(limits=1))
+            # Otherwise xarray asks the scheduler for a lock on every file that it writes.
+            _limits.enter_context(dask.config.set(scheduler="synchronous"))
         _running += 1
     try:
         yield

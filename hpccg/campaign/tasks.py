@@ -26,6 +26,8 @@ from hpccg.measure.trajectory import record
 #: How many shards one node of the reduction tree merges.
 FAN_IN = 64
 EXCERPT_SAMPLES = 100_000
+#: Roughly what it takes to read a shard, and half of what it takes to write one.
+FILE_SECONDS = 0.01
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Task(ABC):
     @property
     def seconds(self) -> float:
         """A rough duration."""
-        return 0.01 * len(self.inputs)
+        return FILE_SECONDS * len(self.inputs)
 
     @property
     def urgency(self) -> float:
@@ -155,7 +157,7 @@ class Segment(SeriesTask):
     @property
     def seconds(self) -> float:
         fresh = self.series.previous(self.position) is None
-        return (self.runs + fresh * self.series.settling) * self.series.cost
+        return (self.runs + fresh * self.series.settling) * self.series.cost + 2 * FILE_SECONDS
 
     @property
     def urgency(self) -> float:
@@ -199,7 +201,7 @@ class Bundle(SeriesTask):
 
     @property
     def seconds(self) -> float:
-        return 0.01 * FAN_IN
+        return FILE_SECONDS * FAN_IN
 
     def compute(self, store: Store) -> xr.Dataset:
         return merge_shards(read_all(store, self.inputs), 2 * blocks_for(self.index + 1))

@@ -136,9 +136,12 @@ def _print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 
 def _conclude(results: "xr.Dataset", folder: Path) -> None:
-    from hpccg.analysis.results import failed
+    from rich.console import Console
+
+    from hpccg.report.page import write_report
+    from hpccg.report.summary import summary
     from hpccg.storage import RESULTS_FILE
 
-    for advice in failed(results):
-        print(f"warning: {advice}")
-    print(f"results: {folder / RESULTS_FILE}")
+    Console().print(summary(results))
+    print(f"\nresults: {folder / RESULTS_FILE}", flush=True)
+    print(f"report:  {write_report(results, folder)}")
