@@ -18,7 +18,7 @@ from hpccg.gle import predictions
 from hpccg.gle.construct import mori_gle, oblique_gle
 from hpccg.gle.correlation import CorrelationModel, fit_correlation
 from hpccg.gle.embedding import Embedding
-from hpccg.gle.memory import Memory, memory_from_kernel, memory_from_response
+from hpccg.gle.memory import Memory, memory_from_curves, memory_from_response
 from hpccg.gle.two_stage import two_stage_gle
 from hpccg.memory.fit import Fit
 from hpccg.memory.force import noise_correlation
@@ -156,7 +156,7 @@ class Chain:
     def _correlation_model(self, start: CorrelationModel | None) -> CorrelationModel:
         data = self.data
         return fit_correlation(
-            data.correlation_curves(self._means["correlation"]),
+            data.completed_correlation(self._means["correlation"]),
             data.interval,
             errors=data.correlation_errors,
             smooth=data.measurements.smooth,
@@ -177,12 +177,16 @@ class Chain:
                 trap=self._trap,
                 start=start,
             )
-        frequency, kernel = (self.estimates[n, "oblique"] for n in ("frequency_matrix", "kernel"))
-        return memory_from_kernel(
-            frequency, kernel, data.interval, isotropic=isotropic, start=start
+        return memory_from_curves(
+            self.curves["oblique"], data.interval, isotropic=isotropic, trap=self._trap, start=start
         )
 
     def _embed_in_two_stages(self) -> None:
+        if self.data.dimension > 1 and not self.data.measurements.isotropic:
+            self.failures["two-stage embedding"] = (
+                'it is for 1D and isotropic 2D systems; set analysis.embedding = "filter"'
+            )
+            return
         for projector in self.curves:
             if ("noise_correlation", projector) in self.estimates:
                 self._two_stage(projector)

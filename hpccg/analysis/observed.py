@@ -13,6 +13,7 @@ from hpccg.gle.predictions import hall_tangent
 from hpccg.measure.blocks import Blocks
 from hpccg.measure.measurements import Measurements
 from hpccg.memory.fit_curve import as_complex, as_tensor
+from hpccg.memory.force import derivatives
 from hpccg.memory.gaussian import gaussian_response
 from hpccg.models.base import Array
 
@@ -74,7 +75,7 @@ class Observations:
         return direct or (["correlation"] if gaussian else [])
 
     def response_curves(self, section: str, mean: dict[str, Array]) -> list[tuple[int, Array]]:
-        """Return one section's estimates of χ, χ' and χ'', each with the order of its derivative."""
+        """Return a section's estimates of χ, χ' and χ'', each with the order of its derivative."""
         if section == "correlation":
             units = {"state_correlation": 1.0, "state_force_correlation": self.measurements.mass}
             curves = [
@@ -97,11 +98,17 @@ class Observations:
                 curves.append(-mean["force_correlation"] / mass**2)
         return [self.symmetric(curve) for curve in curves]
 
+    def completed_correlation(self, mean: dict[str, Array]) -> list[Array]:
+        """Return C, C' and, without white noise, C'', by differences where no force gives them."""
+        curves = self.correlation_curves(mean)
+        slope, curvature = derivatives(curves[0], self.interval, *curves[1:])
+        return [curves[0], slope, curvature][: 3 if self.measurements.smooth else 2]
+
     @cached_property
     def correlation_errors(self) -> list[Array]:
-        """The standard errors of `correlation_curves`."""
+        """The standard errors of `completed_correlation`."""
         groups = self.groups["correlation"]
-        each = [self.correlation_curves(groups.group(g)) for g in range(len(groups.shares))]
+        each = [self.completed_correlation(groups.group(g)) for g in range(len(groups.shares))]
         return list(groups.error(np.array(each)))
 
     def estimate(self, means: Means) -> Estimates:

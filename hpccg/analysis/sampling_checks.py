@@ -223,7 +223,7 @@ def _gaussianity(evidence: Evidence) -> Iterator[Diagnostic]:
     worst = kurtosis[np.argmax(np.abs(kurtosis - 3))]
     advice = (
         f"the velocity has kurtosis {worst:.2f}, where a GLE with Gaussian noise gives 3; no "
-        "setting changes that: trust its means and two-point functions, but not its winding or tails"
+        "setting changes that: trust its means and correlations, but not its winding or tails"
     )
     if evidence.data.response_sections == ["correlation"]:
         remedy = (

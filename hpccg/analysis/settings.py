@@ -19,4 +19,4 @@ class Settings(BaseModel):
     #: Jackknife groups. The whole analysis is repeated once for each.
     resamples: int = Field(default=32, ge=4, le=1024)
     #: Length of each simulation of a GLE, in units of max_lag. 0 skips the simulations.
-    simulation_length: int = Field(default=1000, ge=0, le=10**7)
+    simulation_length: int = Field(default=500, ge=0, le=10**7)

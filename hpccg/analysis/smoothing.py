@@ -88,7 +88,7 @@ def _starts_flat(data: Observations) -> bool:
 def _series(
     data: Observations, section: str, curves: Callable[[str, dict[str, Array]], Curves]
 ) -> list[Series]:
-    """Return a section's curves for each group, with differences in place of missing derivatives."""
+    """Return a section's curves for each group, with differences for missing derivatives."""
     groups, blocks = data.groups[section], data.blocks[section]
     each = [curves(section, groups.group(index)) for index in range(len(groups.shares))]
     whole = curves(section, groups.mean)

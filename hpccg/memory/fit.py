@@ -51,7 +51,7 @@ def fit_exponentials(
     isotropic: bool = False,
     max_order: int = 12,
 ) -> Fit:
-    """Return the sum of exponentials of the lowest order that predicts held-out blocks as well as any.
+    """Return the fit of the lowest order that predicts held-out blocks as well as any.
 
     Parameters
     ----------

@@ -2,8 +2,9 @@
 
 Errors at neighbouring lags are almost the same, so a curve's differences are known far better than
 its error bars suggest, and a thousand lags hold only tens of independent numbers. Inverting the
-full covariance would need more blocks than lags. We come close to it by fitting the differences
-beside the values, and by dividing each weight by the number of lags that share its error.
+full covariance would need more blocks than lags. We come close to it by fitting three views of a
+curve: its values, its differences, which carry the high frequencies, and its first cosine moments,
+which carry the low ones. Each weight is divided by the number of rows that share its error.
 """
 
 from collections.abc import Iterator, Sequence
@@ -29,6 +30,9 @@ FLOOR = 1e-4
 UNKNOWN_ERROR = 1e-2
 # Weights are smoothed over this many rows, or they would fit the noise in the error bars.
 SMOOTHING = 9
+# The number of cosine moments. Their errors change faster from row to row.
+MOMENTS = 24
+MOMENT_SMOOTHING = 3
 
 
 @dataclass(frozen=True)
@@ -62,23 +66,27 @@ class Design:
         self.longest = max(float(one.time[-1]) for one in series)
         self.finest = min(float(np.diff(one.time).min()) for one in series)
         self._kept = [_thinned(len(one.time)) for one in series]
-        self._kinds = [(one.derivative, one.window) for one in series]
         pairs = list(zip(series, self._kept, strict=True))
-        self._starts = np.concatenate([one.time[kept] - one.window / 2 for one, kept in pairs])
-        self._kind = np.repeat(np.arange(len(series)), [len(kept) for kept in self._kept])
+        # After the series comes one more sample: the integral of X beyond the last lag.
+        self._kinds = [*((one.derivative, one.window) for one in series), (-1, 0.0)]
+        starts = [*(one.time[kept] - one.window / 2 for one, kept in pairs), [self.longest]]
+        self._starts = np.concatenate(starts)
+        self._kind = np.repeat(np.arange(len(starts)), [len(start) for start in starts])
 
         blocks = max(len(one.weights) for one in series)
         operators, deviations, shares, noise = zip(
             *(self._weigh(one, kept, blocks) for one, kept in pairs), strict=True
         )
-        self._operator = sparse.block_diag(operators, format="csr")
+        beyond = np.array([[1 / self._plausible_remainder(series)]])
+        self._operator = sparse.block_diag([*operators, beyond], format="csr")
+        last = ((0, 0), (0, 1), (0, 0))
         #: Each block's weighted rows minus their mean, shape (block, row, channel).
-        self.deviations = np.concatenate(deviations, axis=1)
+        self.deviations = np.pad(np.concatenate(deviations, axis=1), last)
         #: Each block's share in the mean of each row, shape (block, row, 1).
-        self.shares = np.concatenate(shares, axis=1)[:, :, None]
+        self.shares = np.pad(np.concatenate(shares, axis=1)[:, :, None], last)
         #: The sum of squares that noise alone would leave.
         self.noise = float(sum(noise))
-        #: The length of the weighted rows of a curve of unit size.
+        #: The length of the data's weighted rows.
         self.strength = float(np.linalg.norm(self.targets([one.mean for one in series])))
 
     def channels(self, tensor: Tensor) -> Channels:
@@ -91,7 +99,7 @@ class Design:
     def targets(self, means: Sequence[Tensor]) -> Channels:
         """Return the weighted rows of one mean curve for each series."""
         samples = [self.channels(mean[kept]) for mean, kept in zip(means, self._kept, strict=True)]
-        return self._operator @ np.concatenate(samples)
+        return self._operator @ np.concatenate([*samples, 0 * samples[0][:1]])
 
     def modes(self, poles: Complex) -> tuple[Complex, Complex]:
         """Return the weighted rows of exp(λt) and their derivative in λ, shape (row, pole)."""
@@ -101,20 +109,30 @@ class Design:
         rows = self._operator @ np.hstack([samples, changes])
         return rows[:, : len(poles)], rows[:, len(poles) :]
 
+    def _plausible_remainder(self, series: Sequence[Series]) -> float:
+        """Return how large the integral of X beyond the last lag may be, judging by its tail.
+
+        Unchecked, a slow pole hides in the noise and still dominates the mobility. A tail that
+        stands out of the noise loosens the check, and the data then outweigh it.
+        """
+        values = max(series, key=lambda one: (not one.derivative, one.time[-1]))
+        sizes = np.abs(self.channels(values.mean))
+        tail = np.sqrt(np.mean(sizes[-max(len(sizes) // 4, 1) :] ** 2))
+        return float(max(tail, FLOOR * (sizes.max() or 1.0)) * self.longest / 4)
+
     def _weigh(
         self, series: Series, kept: NDArray[np.intp], blocks: int
     ) -> tuple[Any, Channels, Tensor, float]:
         """Return one series' operator, weighted deviations, block shares and noise."""
         samples = self.channels(series.blocks[:, kept])
         share = series.weights / series.weights.sum()
-        differences = series.differences if len(share) > 1 else 0
         operators, deviations, noise = [], [], 0.0
-        for operator in _differences(series.time[kept], differences):
+        for operator, smoothing in _views(series, series.time[kept]):
             rows = np.stack([operator @ block for block in samples])
             mean = np.tensordot(share, rows, 1)
             peak = np.abs(mean).max() or 1.0
             if len(share) > 1:
-                variance, sharing = _variance(rows - mean, share, FLOOR * peak)
+                variance, sharing = _variance(rows - mean, share, FLOOR * peak, smoothing)
             else:
                 sharing = np.ones(len(mean))
                 variance = sharing * (peak * (FLOOR if self.blind else UNKNOWN_ERROR)) ** 2
@@ -143,17 +161,25 @@ def _thinned(lags: int) -> NDArray[np.intp]:
     return index + np.rint((lags - count) * (index / (count - 1)) ** 2).astype(np.intp)
 
 
-def _differences(time: Tensor, count: int) -> Iterator[Any]:
-    """Yield the identity and then the operators of the first `count` divided differences."""
+def _views(series: Series, time: Tensor) -> Iterator[tuple[Any, int]]:
+    """Yield the operator of each view of a series, and the rows over which to smooth its weights."""
     operator = sparse.eye_array(len(time), format="csr")
-    yield operator
-    for _ in range(min(count, len(time) - 2)):
+    yield operator, SMOOTHING
+    if len(series.weights) < 2:
+        return
+    if not series.derivative:
+        phase = np.pi * (time - time[0]) / (time[-1] - time[0])
+        cosines = np.cos(np.outer(np.arange(min(MOMENTS, len(time) // 4 + 1)), phase))
+        yield sparse.csr_array(cosines * np.gradient(phase)), MOMENT_SMOOTHING
+    for _ in range(min(series.differences, len(time) - 2)):
         operator = sparse.diags_array(1 / np.diff(time)) @ (operator[1:] - operator[:-1])
         time = (time[1:] + time[:-1]) / 2
-        yield operator
+        yield operator, SMOOTHING
 
 
-def _variance(deviations: Channels, share: Tensor, floor: float) -> tuple[Tensor, Tensor]:
+def _variance(
+    deviations: Channels, share: Tensor, floor: float, smoothing: int
+) -> tuple[Tensor, Tensor]:
     """Return each row's variance of the mean, and the number of rows that share its error."""
     scaled = deviations * np.sqrt(share / (len(share) - 1))[:, None, None]
     if np.iscomplexobj(scaled):
@@ -170,13 +196,13 @@ def _variance(deviations: Channels, share: Tensor, floor: float) -> tuple[Tensor
     chance = 1 / max(channels * (len(share) - 1), 2)
     sharing = (squares - chance * len(unit)) / (1 - chance)
     return (
-        np.exp(uniform_filter1d(np.log(variance), SMOOTHING, mode="nearest")),
-        np.maximum(uniform_filter1d(sharing, 3 * SMOOTHING, mode="nearest"), 1.0),
+        np.exp(uniform_filter1d(np.log(variance), smoothing, mode="nearest")),
+        np.maximum(uniform_filter1d(sharing, 3 * smoothing, mode="nearest"), 1.0),
     )
 
 
 def _transfer(poles: Complex, derivative: int, window: float) -> tuple[Complex, Complex]:
-    """Return the factor by which a derivative and a window scale exp(λt), and its log-derivative."""
+    """Return how a derivative and a window scale exp(λt), and that factor's log-derivative."""
     factor, slope = poles**derivative, derivative / poles
     if not window:
         return factor, slope

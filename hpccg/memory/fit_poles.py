@@ -20,6 +20,10 @@ LARGEST_AMPLITUDE = 10.0
 CONSTRAINT_WEIGHT = 1e4
 # The slowest decay rate, in units of 1/max_lag. The data say nothing about slower ones.
 SLOWEST = 0.05
+# Among the many frequencies that a lasting oscillation can have, one always matches the noise. So a
+# pole pays for ringing, by about the logarithm of their number: 1 for ω = 3γ, and 27 for ω = 100γ.
+RINGING = 3.0
+RINGING_PRICE = 1.5
 
 
 class Problem:
@@ -53,7 +57,7 @@ class Problem:
             return latest[0]
 
         found = leastsq(
-            lambda parameters: _flat(at(parameters).residual),
+            lambda parameters: at(parameters).misses,
             latest[0].parameters,
             Dfun=lambda parameters: at(parameters).jacobian,
             col_deriv=True,
@@ -103,11 +107,14 @@ class Solution:
         if not problem.design.isotropic:
             self.amplitudes[turning] -= 1j * amplitudes[count:]
         self._rows = slice(len(pins), len(pins) + len(modes))
+        self._ringing = ringing(self.poles[turning])
+        #: The residual as real numbers, and then the price of ringing.
+        self.misses = np.concatenate([_flat(self.residual), self._ringing])
 
     @property
     def cost(self) -> float:
-        """The sum of squares, with the penalty."""
-        return float(np.sum(np.abs(self.residual) ** 2))
+        """The sum of squares, with the penalties."""
+        return float(self.misses @ self.misses)
 
     @property
     def curve(self) -> ExponentialSum:
@@ -119,7 +126,7 @@ class Solution:
 
     @cached_property
     def jacobian(self) -> Tensor:
-        """The derivative of the flattened residual, shape (parameter, row)."""
+        """The derivative of `misses`, shape (parameter, row)."""
         count = len(self.poles)
         low, high = self.problem.log_rates
         which = np.concatenate([np.arange(count), np.flatnonzero(self.turning)])
@@ -130,7 +137,11 @@ class Solution:
         changes[: len(self._changes)] = self._changes
         changes = self._span @ (self._span.conj().T @ changes) - changes
         moved = changes.T[which, :, None] * (speed[:, None] * self.amplitudes[which])[:, None]
-        return _flat(moved if self.problem.design.isotropic else moved.real)
+        poles = self.poles[which]
+        turn = (speed.imag * poles.real - poles.imag * speed.real) / poles.real
+        turn *= np.sqrt(RINGING_PRICE) / np.hypot(poles.imag, RINGING * poles.real)
+        price = turn[:, None] * (which[:, None] == which[count:])
+        return np.hstack([_flat(moved if self.problem.design.isotropic else moved.real), price])
 
     @cached_property
     def held_out(self) -> tuple[float, Tensor]:
@@ -147,12 +158,13 @@ class Solution:
         )
         pull = np.zeros((len(leverage), *self.residual.shape), dtype=self.residual.dtype)
         pull[:, self._rows] = leverage * design.deviations
-        tangent = orth(self.jacobian.T, rcond=1e-10)
+        tangent = orth(self.jacobian.T, rcond=1e-10)[: len(self.misses) - len(self._ringing)]
         by_poles = (_flat(pull) @ tangent @ tangent.T).view(pull.dtype).reshape(pull.shape)
         moved = (self._span @ (self._span.conj().T @ pull) + by_poles)[:, self._rows]
         cross = design.deviations.conj() * (residual + moved) + residual.conj() * moved
         parts = np.sum(design.shares * (2 * cross.real + np.abs(moved) ** 2), axis=(1, 2))
-        return float(np.sum(np.abs(residual) ** 2) + parts.sum()), parts
+        unexplained = np.sum(np.abs(residual) ** 2) + self._ringing @ self._ringing
+        return float(unexplained + parts.sum()), parts
 
 
 @dataclass(frozen=True)
@@ -189,7 +201,12 @@ class Candidates:
             modes = modes - span @ (span.conj().T @ modes)
         gain = np.sum(np.abs(modes.conj().T @ data) ** 2, axis=1)
         size = np.sum(np.abs(modes) ** 2, axis=0) + LARGEST_AMPLITUDE**-2
-        return self.poles[np.argsort(-gain / size, kind="stable")]
+        return self.poles[np.argsort(ringing(self.poles) ** 2 - gain / size, kind="stable")]
+
+
+def ringing(poles: Complex) -> Tensor:
+    """Return the number whose square is the price of each pole's oscillation."""
+    return np.asarray(np.sqrt(RINGING_PRICE) * np.arcsinh(poles.imag / (-RINGING * poles.real)))
 
 
 def _flat(rows: Channels) -> Tensor:
