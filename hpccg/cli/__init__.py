@@ -7,10 +7,12 @@ import sys
 import warnings
 from collections.abc import Callable
 from functools import wraps
+from io import TextIOWrapper
 from typing import Annotated, Any, NoReturn
 
 import typer
 
+from hpccg.cli import data, export, report, stored, studies
 from hpccg.errors import InputError, RunError
 from hpccg.version import __version__
 
@@ -73,22 +75,22 @@ def _add(command: Callable[..., None]) -> None:
     app.command()(guarded)
 
 
-# Scaffold until every command module has landed.
-for _module, _names in (
-    ("studies", "run plan init status reduce"),
-    ("stored", "report simulate"),
-    ("data", "reconstruct"),
-    ("export", "export"),
+for _command in (
+    studies.run,
+    studies.plan,
+    studies.init,
+    studies.status,
+    studies.reduce,
+    report.report,
+    data.reconstruct,
+    stored.simulate,
+    export.export,
 ):
-    try:
-        _loaded = __import__(f"hpccg.cli.{_module}", fromlist=["*"])
-    except ModuleNotFoundError:
-        continue
-    for _name in _names.split():
-        if hasattr(_loaded, _name):
-            _add(getattr(_loaded, _name))
+    _add(_command)
 
 
 def main() -> None:
     """Run the ``hpccg`` command."""
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Greek letters on a terminal without them
     app(prog_name="hpccg")
