@@ -60,7 +60,7 @@ def reconstruct(
     options = _checked_options(read_options, data, correlation, fluctuating_force)
     max_lag = None if max_lag is None else positive_number(max_lag, "--max-lag")
     _mass_and_trap(mass, trap, {})
-    dataset = None if data is None else as_dataset(data, options)
+    dataset = None if data is None else as_dataset(data, options, bool(trap))
     own = {} if dataset is None else dataset.attrs
     account = Account(own.get("understood", "").splitlines(), own.get("warnings", "").splitlines())
     mass, trap = _mass_and_trap(mass, trap, own)

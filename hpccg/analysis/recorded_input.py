@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 
 from hpccg.errors import InputError
 from hpccg.measure.recorded import MIN_LAGS, Recording, longest_lags, natural_lags
-from hpccg.readers.api import read
+from hpccg.readers.api import gather
 from hpccg.readers.limits import MAX_LAGS
 from hpccg.readers.table import Account
 
 
-def as_dataset(data: Any, options: dict[str, Any]) -> xr.Dataset:
+def as_dataset(data: Any, options: dict[str, Any], is_trapped: bool) -> xr.Dataset:
     """Return what `read` returned as it is, and read anything else."""
     if isinstance(data, xr.Dataset) and not options and _is_as_read(data):
         return data
-    return read(data, **options)
+    return gather(data, needs_position=is_trapped, **options)
 
 
 def _is_as_read(data: xr.Dataset) -> bool:

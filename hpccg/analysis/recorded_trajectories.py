@@ -90,14 +90,16 @@ def _undriven(
 
 
 def _report_mean(recording: Recording, groups: Groups, account: Account) -> None:
-    _, error = block_means(recording, groups, lambda piece: piece.velocity)
+    _, error = block_means(recording, groups, lambda piece: piece.velocity.mean(axis=0))
     pairs = zip(recording.means["velocity"], error, strict=True)
     means = ", ".join(f"{mean:.4g} ± {error:.2g}" for mean, error in pairs)
     account.say(f"the mean of V, {means}, is subtracted")
 
 
 def _report_heating(raw: Recording, undriven: Recording, groups: Groups, account: Account) -> None:
-    hot, cold = (block_means(r, groups, lambda p: p.velocity**2)[0] for r in (raw, undriven))
+    hot, cold = (
+        block_means(r, groups, lambda p: np.mean(p.velocity**2, 0))[0] for r in (raw, undriven)
+    )
     heating = float(np.max(hot / cold - 1))
     caveat = ", which is right only if the response is linear; compare with a weaker drive"
     account.say(

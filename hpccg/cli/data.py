@@ -1,9 +1,13 @@
 """The command that analyses the user's own data."""
 
+import sys
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from hpccg.errors import DataWarning
 
 _NOTES_SHOWN = 30
 
@@ -55,41 +59,46 @@ def reconstruct(
     from rich.console import Console
 
     from hpccg.analysis import recorded, recorded_folder
+    from hpccg.analysis.results import failed
     from hpccg.report.page import write_report
     from hpccg.report.summary import summary
 
     recorded_folder.check_folder(out)
-    results = recorded.reconstruct(
-        files or None,
-        time=time,
-        dt=dt,
-        position=position,
-        velocity=velocity,
-        force=force,
-        drive=drive,
-        observable=observable,
-        hidden=hidden,
-        particle=particle,
-        atoms=atoms,
-        mass=mass,
-        trap=trap,
-        max_lag=max_lag,
-        isotropic=isotropic or None,
-        correlation=correlation or None,
-        response=response or None,
-        fluctuating_force=fluctuating_force,
-    )
+    # Doubts are printed below, after what was understood.
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        results = recorded.reconstruct(
+            files or None,
+            time=time,
+            dt=dt,
+            position=position,
+            velocity=velocity,
+            force=force,
+            drive=drive,
+            observable=observable,
+            hidden=hidden,
+            particle=particle,
+            atoms=atoms,
+            mass=mass,
+            trap=trap,
+            max_lag=max_lag,
+            isotropic=isotropic or None,
+            correlation=correlation or None,
+            response=response or None,
+            fluctuating_force=fluctuating_force,
+        )
     results, written = recorded_folder.save(results, out)
-    _print_notes(results.attrs["understood"].splitlines())
+    print(_lines(results.attrs["understood"].splitlines()), end="", flush=True)
+    in_summary = failed(results)
+    doubts = [doubt for doubt in results.attrs["warnings"].splitlines() if doubt not in in_summary]
+    print(_lines([f"warning: {doubt}" for doubt in doubts]), end="", file=sys.stderr)
     written.append(write_report(results, out))
     Console().print(summary(results))
     print("Wrote " + ", ".join(map(str, written)))
 
 
-def _print_notes(notes: list[str]) -> None:
-    """Print what was understood. Of very many files, only the first and last are shown."""
+def _lines(notes: list[str]) -> str:
+    """Return notes without control characters. Of very many, only the first and last are kept."""
     if len(notes) > _NOTES_SHOWN:
         half = _NOTES_SHOWN // 2
         notes = [*notes[:half], f"... {len(notes) - 2 * half:,} more in results.nc", *notes[-half:]]
-    for note in notes:
-        print("".join(letter if letter.isprintable() else "?" for letter in note))
+    return "".join("".join(c if c.isprintable() else "?" for c in note) + "\n" for note in notes)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import oaconvolve
+from scipy import fft
 
 from hpccg.errors import InputError
 from hpccg.measure.blocks import MAX_BLOCKS, TENSOR, Block, Blocks, stack
@@ -67,7 +67,8 @@ class Recording:
 
     def centred(self, name: str, rows: slice) -> Array:
         """Return some rows of one array, less its mean."""
-        return getattr(self, name)[rows] - self.means[name]
+        # Each component is made contiguous, on which NumPy is several times as fast.
+        return np.subtract(getattr(self, name)[rows].T, self.means[name][:, None], order="C").T
 
     def drive_around(self, rows: slice, before: int, after: int) -> Array:
         """Return the drive on these rows and on more at each end; 0 outside their segment."""
@@ -101,12 +102,14 @@ class Recording:
 
 def filtered(taps: Array, series: Array) -> Array:
     """Return Σₖ taps[k] · series[n − k] at every n where the series covers all the taps."""
-    return np.asarray(
-        sum(
-            oaconvolve(series[:, beta, None], taps[:, :, beta], axes=0)[len(taps) - 1 : len(series)]
-            for beta in range(series.shape[1])
-        )
+    if len(taps) == 1:
+        return series @ taps[0].T
+    # Only the rows that are dropped wrap around.
+    size = fft.next_fast_len(len(series), real=True)
+    spectrum = np.einsum(
+        "abf,bf->af", fft.rfft(taps.transpose(1, 2, 0), size), fft.rfft(series.T, size)
     )
+    return np.asarray(fft.irfft(spectrum, size).T[len(taps) - 1 : len(series)])
 
 
 def cut(recording: Recording, lags: int, skip: int = 0) -> Groups:
@@ -173,11 +176,15 @@ def divide(start: int, stop: int, count: int) -> list[slice]:
 def block_means(
     recording: Recording, groups: Groups, terms: Callable[[Trajectory], Array]
 ) -> tuple[Array, Array]:
-    """Return the mean of `terms`, whose first axis is time, and its standard error."""
-    means = []
-    for group in groups:
-        pieces = [terms(recording.samples(rows)) for rows in group]
-        means.append(sum(piece.sum(axis=0) for piece in pieces) / sum(map(len, pieces)))
+    """Return the mean of `terms`, which is a mean over one piece, and its standard error."""
+    means = [
+        np.average(
+            [terms(recording.samples(rows)) for rows in group],
+            axis=0,
+            weights=[rows.stop - rows.start for rows in group],
+        )
+        for group in groups
+    ]
     return mean_and_error(np.array(means), weights(groups))
 
 

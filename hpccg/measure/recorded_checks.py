@@ -1,7 +1,7 @@
 """What a recording says about itself: white noise, a usable force, drift, an arrow of time."""
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from hpccg.measure.blocks import Blocks
 from hpccg.measure.recorded import Groups, Recording, block_means, divide, mean_and_error
@@ -38,7 +38,7 @@ def force_mismatch(recording: Recording, groups: Groups) -> str | None:
         force = (piece.force[1:] + piece.force[:-1]) / (2 * recording.mass)
         rest, velocity = change - force, piece.velocity[:-1]
         products = (change**2, force**2, change * force, rest * velocity, velocity**2)
-        return np.stack(products, axis=1)
+        return np.array([product.mean(axis=0) for product in products])
 
     (change, force, both, leak, variance), error = block_means(recording, groups, terms)
     if not force.all():
@@ -104,7 +104,7 @@ def time_asymmetry(recording: Recording, groups: Groups, lags: int, is_even: boo
                 np.mean(product * (later**2 - earlier**2), axis=0),
                 *([np.mean(product * (later - earlier), axis=0)] if is_even else []),
             ]
-        return np.concatenate(moments)[None]
+        return np.concatenate(moments)
 
     return _largest_score(*block_means(recording, groups, terms), len(groups))
 
@@ -113,5 +113,5 @@ def _largest_score(difference: Array, error: Array, blocks: int) -> float:
     """Return the largest ratio, as the Gaussian one that is as rare given how few blocks set the
     errors and how many ratios were looked at."""
     ratio = np.abs(difference / error.clip(min=1e-300)).max()
-    chance = difference.size * stats.t.sf(ratio, blocks - 1)
-    return float(stats.norm.isf(np.clip(chance, 1e-300, 0.5)))
+    chance = difference.size * special.stdtr(blocks - 1, -ratio)
+    return float(abs(special.ndtri(np.clip(chance, 1e-300, 0.5))))

@@ -9,6 +9,7 @@ and V₀ has the correlation of the undriven system as long as the response is l
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft
 
 from hpccg.errors import InputError
 from hpccg.measure.blocks import TENSOR, Block, Blocks, stack
@@ -19,6 +20,7 @@ from hpccg.models.base import Array
 from hpccg.readers.table import Account
 
 _MAX_ORDER = 32
+_MAX_PASSES = 10
 
 
 @dataclass(frozen=True)
@@ -33,22 +35,21 @@ def measure_drive(
 ) -> tuple[Recording, Blocks]:
     """Return the recording without the drive's effect over `memory` rows, and χ at `lags`."""
     pieces = [rows for group in groups for rows in group]
-    # Cut off sharply, the noise of h would put white noise into V₀. So h fades out at both ends.
-    fade = np.sin(np.linspace(0, np.pi / 2, memory // 4 + 2)[1:-1]) ** 2
+    fade = _fade(memory // 4)
     taper = np.concatenate([fade, np.ones(EARLY + memory - len(fade)), fade[::-1]])[:, None, None]
     recording = replace(recording, lead=EARLY + len(fade))
-    room = (min(rows.stop - rows.start for rows in pieces) - memory) // 2 - recording.lead
-    whitener = _whitener(recording, pieces, min(_MAX_ORDER, room))
+    whitener = _whitener(recording, pieces, min(_MAX_ORDER, memory))
     order = len(whitener.taps) - 1
     account.say(f"the drive is coloured, of order {order}" if order else "the drive is white")
-    echo = np.zeros(1)
-    for _ in range(3 if order else 2):
-        echo = taper * (echo + _echo(recording, pieces, whitener, memory))
+    size, weight = recording.velocity.shape[1], weights(groups)
+    echo, changes = np.zeros(1), list[float]()
+    while not _has_converged(changes):
+        earlier, echo = echo, taper * (echo + _echo(recording, pieces, whitener, memory))
+        changes.append(float(np.linalg.norm((echo - earlier)[:, :size])))
         recording = replace(recording, echo=echo)
     echoes = np.array([echo + _echo(recording, group, whitener, memory) for group in groups])
     echoes = echoes[:, len(fade) :]
     # A force f over one interval is a kick of f Δ/m.
-    size, weight = recording.velocity.shape[1], weights(groups)
     response = echoes[:, :, :size] * recording.mass / recording.interval
     phase = drive_phase(response, weight, recording, account)
     # Lag k is the mean of χ over one interval that ends at k + phase. The first whole one leads.
@@ -62,6 +63,19 @@ def measure_drive(
     # Differences of positions average once more; a box √2 as wide has the same second moment.
     window = recording.interval * (np.sqrt(2) if recording.differenced else 1)
     return recording, stack(blocks, list(weight), time, {"window": window})
+
+
+def _fade(length: int) -> Array:
+    """Return a smooth rise from 0 to 1. Any sharp end, of h or of the rows that it is fitted to,
+    would turn the noise of h into white noise on V₀."""
+    return np.sin(np.linspace(0, np.pi / 2, length + 2)[1:-1]) ** 2
+
+
+def _has_converged(changes: list[float]) -> bool:
+    """The passes converge geometrically, so the last two tell the size of the next."""
+    if len(changes) < 2:
+        return False
+    return len(changes) == _MAX_PASSES or changes[-1] ** 2 <= 1e-3 * changes[-2] * changes[0]
 
 
 def _whitener(recording: Recording, pieces: list[slice], highest: int) -> _Whitener:
@@ -108,13 +122,17 @@ def _echo(recording: Recording, pieces: list[slice], whitener: _Whitener, memory
     """Return h of what the samples still hold of the drive, at the lags −lead to `memory`."""
     order = len(whitener.taps) - 1
     early = recording.lead + order
-    products = LaggedProducts(early + memory)
+    fade, sums, count = _fade(memory // 4), np.zeros(1), 0.0
     for rows in pieces:
         piece = recording.samples(rows)
         answers = np.hstack([piece.velocity] + ([] if piece.force is None else [piece.force]))
-        white = filtered(whitener.taps, recording.drive_around(rows, order, 0))
-        products.add(answers[:-early], white[early:])
-    cross = products.mean() @ whitener.precision
+        weight = np.concatenate([fade, np.ones(len(answers) - 2 * len(fade)), fade[::-1]])
+        white = filtered(whitener.taps, recording.drive_around(rows, memory - 1 + order, early))
+        size = fft.next_fast_len(len(white), real=True)
+        spectra = fft.rfft(answers.T * weight, size)[:, None].conj() * fft.rfft(white.T, size)
+        sums = sums + fft.irfft(spectra, size)[..., : early + memory]
+        count += weight.sum()
+    cross = np.moveaxis(sums, -1, 0)[::-1] / count @ whitener.precision
     return np.asarray(
         sum(cross[order - j : len(cross) - j] @ tap for j, tap in enumerate(whitener.taps))
     )

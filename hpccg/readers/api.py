@@ -57,25 +57,42 @@ def read(
     segment is an unbroken stretch of one trajectory. The attributes ``interval``, ``understood``
     and ``warnings`` hold the sampling interval and what was made of the input.
     """
+    return gather(
+        source,
+        needs_position=True,
+        time=time,
+        dt=dt,
+        position=position,
+        velocity=velocity,
+        force=force,
+        drive=drive,
+        observable=observable,
+        hidden=hidden,
+        particle=particle,
+        atoms=atoms,
+    )
+
+
+def gather(
+    source: Any,
+    needs_position: bool,
+    dt: float | None = None,
+    atoms: Atoms | None = None,
+    **wanted: Columns | None,
+) -> xr.Dataset:
+    """Do the work of `read`. Positions beside velocities can be passed over, to save memory."""
     if dt is not None:
         dt = positive_number(dt, "--dt")
-    wanted = {
-        "time": time,
-        "position": position,
-        "velocity": velocity,
-        "force": force,
-        "drive": drive,
-        "observable": observable,
-        "hidden": hidden,
-        "particle": particle,
-    }
     sources = _sources(source)
     account, parts = Account(), list[Part]()
     for number, item in enumerate(sources, 1):
         table = open_table(item, account, f"trajectory {number}" if number > 1 else "the data")
         if any(part.origin == table.origin for part in parts):
             raise InputError(f"{table.origin} is given twice, which fakes precision; give it once")
-        parts += load(table, select(table, wanted), dt, atoms, account)
+        selection = select(table, wanted)
+        if "velocity" in selection.vectors and not (needs_position or table.attrs.get("trap")):
+            selection.vectors.pop("position", None)
+        parts += load(table, selection, dt, atoms, account)
     _check_alike(parts)
     dataset = _drop_flat_axis(_dataset(parts), wanted, account)
     return dataset.assign_attrs(account.attrs())
@@ -157,7 +174,7 @@ def _joined(parts: list[Part], total: int) -> Values:
 def _drop_flat_axis(dataset: xr.Dataset, wanted: dict[str, Any], account: Account) -> xr.Dataset:
     """Leave out the z that programs write for motion in a plane, unless it was asked for."""
     role = "velocity" if "velocity" in dataset else "position"
-    if role not in dataset or wanted[role] is not None:
+    if role not in dataset or wanted.get(role) is not None:
         return dataset
     size = dataset.sizes["alpha"]
     while size > 1 and np.ptp(dataset[role].values[:, size - 1]) == 0:

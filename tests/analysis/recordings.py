@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import linalg, signal
+
+from hpccg.analysis.settings import Settings
 
 PAGE = (Path(__file__).parents[2] / "docs" / "data.md").read_text()
 DRIVE_LINES = re.findall(r"```lammps\n(.*?)```", PAGE, re.DOTALL)[0]
@@ -78,6 +81,12 @@ WHITE = System(np.array([[-1.0, 2], [-2, -2]]), np.diag([2**0.5, 2]))
 SKEWED = System(
     np.array([[-1.0, -1.5, 1.5], [0.7, -1.2, 0.4], [-1.2, 0.8, -2]]), np.diag([0.6, 1.0, 2.0]), 2
 )
+
+
+@pytest.fixture(autouse=True)
+def quick_reducer(monkeypatch):
+    """Leave out the simulation of the GLEs, on which no kernel or error depends."""
+    monkeypatch.setattr("hpccg.analysis.recorded.Settings", lambda: Settings(simulation_length=0))
 
 
 def only(record, *names):

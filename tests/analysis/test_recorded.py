@@ -14,6 +14,7 @@ from tests.analysis.recordings import (
     WHITE,
     assert_within_errors,
     only,
+    quick_reducer,  # noqa: F401
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::hpccg.DataWarning")

@@ -5,7 +5,12 @@ import numpy as np
 import pytest
 
 from hpccg import reconstruct
-from tests.analysis.recordings import DRIVE_LINES, System, assert_within_errors
+from tests.analysis.recordings import (
+    DRIVE_LINES,
+    System,
+    assert_within_errors,
+    quick_reducer,  # noqa: F401
+)
 from tests.readers.lammps import run_lammps
 
 pytestmark = pytest.mark.filterwarnings("ignore::hpccg.DataWarning")

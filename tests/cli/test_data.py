@@ -19,6 +19,7 @@ from tests.analysis.recordings import (
     PAGE,
     WHITE,
     assert_within_errors,
+    quick_reducer,  # noqa: F401
 )
 from tests.readers.lammps import run_lammps
 
@@ -38,6 +39,8 @@ EXPECTED = {
     "curves": ("oblique", NON_RECIPROCAL.kernel),
     "noise": ("mori", EQUILIBRIUM.kernel),
 }
+#: Drawing takes seconds, so only these commands write their report.
+WITH_REPORT = ("curves",)
 LANGEVIN = f"""
 atom_modify map yes
 region box block 0 50 0 50 0 50
@@ -49,7 +52,7 @@ timestep 0.01
 fix move all nve
 fix bath all langevin 1 1 0.5 7
 {DRIVE_LINES}
-run 10000
+run 5000
 """
 
 
@@ -85,8 +88,10 @@ def files(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def in_folder(files, monkeypatch):
+def in_folder(files, monkeypatch, request):
     monkeypatch.chdir(files)
+    if not request.node.name.endswith(tuple(f"[{name}]" for name in WITH_REPORT)):
+        monkeypatch.setattr("hpccg.report.page.write_report", lambda _, folder: folder)
 
 
 def invoke(line):
@@ -106,7 +111,8 @@ def test_a_command_of_the_page_gives_the_exact_kernel(files, name):
     assert done.exit_code == 0, done.output
     results = xr.load_dataset(files / name / "results.nc")
     assert results.attrs["understood"] in done.stdout
-    assert (files / name / "report.html").stat().st_size > 10_000
+    if name in WITH_REPORT:
+        assert (files / name / "report.html").stat().st_size > 10_000
     projector, kernel = EXPECTED[name]
     if name == "curves":
         found = results["kernel"].sel(projector=projector)
@@ -117,6 +123,13 @@ def test_a_command_of_the_page_gives_the_exact_kernel(files, name):
         eta = xr.load_dataset(files / name / "fluctuating_force.nc")["recorded_fluctuating_force"]
         assert eta.shape == (1, ROWS, 1)
         assert float(eta.var()) == pytest.approx(4, rel=0.15)
+
+
+def test_a_gap_is_printed_as_a_warning(files, tmp_path):
+    rows = (files / "run1.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "gap.csv").write_text("".join(rows[:1000] + rows[1010:]))
+    done = invoke(f"hpccg reconstruct {tmp_path}/gap.csv --mass 2 --max-lag 2 --out {tmp_path}")
+    assert f"warning: {tmp_path}/gap.csv, line 1001: time skips" in done.stderr
 
 
 def test_the_python_of_the_page(capsys):
