@@ -10,7 +10,9 @@ from gleqpy.memory.time import calc_matrix_memory_dtrapz, calc_memory_dtrapz
 from hpccg.memory.volterra import Tensor, invert
 
 SPAN = 10.0
-REPEATS = 5
+REPEATS = 15
+# CPU seconds after which a race is not repeated again.
+PATIENCE = 5.0
 
 
 def exact_curves(dimension: int, lags: int) -> tuple[list[Tensor], Tensor]:
@@ -48,7 +50,10 @@ def gleqpy(value: Tensor, slope: Tensor, curvature: Tensor, interval: float) -> 
 def race(solvers: list[Callable[[], Tensor]], kernel: Tensor) -> list[tuple[float, float]]:
     """Run the solvers in turn; return each one's least CPU time and its relative error."""
     results = [(np.inf, np.nan)] * len(solvers)
+    deadline = time.process_time() + PATIENCE
     for _ in range(REPEATS):
+        if time.process_time() > deadline:
+            break
         for index, solver in enumerate(solvers):
             begin = time.process_time()
             found = solver()

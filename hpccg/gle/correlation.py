@@ -9,7 +9,7 @@ import numpy as np
 from hpccg.gle.chain import Chain, Fit, plain_chain, to_chain
 from hpccg.gle.embedding import EmbeddingError
 from hpccg.gle.realize import Hankel, spectral_factor
-from hpccg.gle.refine import Problem, best_chains, orders, refine
+from hpccg.gle.refine import Problem, best_chains, follow, orders
 from hpccg.gle.samples import Samples, Units, check_curves, decay_lags, prepare
 from hpccg.gle.statespace import Array, System, adjoint, square_root
 
@@ -80,8 +80,8 @@ def fit_correlation(
     check_curves(curves, interval, isotropic)
     if start is not None:
         samples = start.fit.samples.with_curves(curves)
-        problem = filter_problem(samples, derivative=bool(trap))
-        return _model(refine(problem, start.fit.chain, warm=True), samples, trap)
+        before, after = (filter_problem(s, bool(trap)) for s in (start.fit.samples, samples))
+        return _model(follow(before, after, start.fit.chain), samples, trap)
     samples = prepare(curves, errors, interval, correlation_units(curves[0], interval, isotropic))
     chains = fit_filter(samples, smoothness=int(smooth), derivative=bool(trap))
     best, *longer = (_model(chain, samples, trap) for chain in chains)
@@ -153,7 +153,7 @@ def fit_filter(
     hankel = Hankel(samples)
     dimension, is_complex = samples.values.shape[2], samples.units.isotropic
     blind = dimension * (smoothness + derivative)
-    ladder = orders(dimension, lowest=smoothness + derivative + 1)
+    ladder = orders(samples, lowest=smoothness + derivative + 1)
 
     def starts(order: int) -> Iterator[Chain]:
         if order == ladder[0]:

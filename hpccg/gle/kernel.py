@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 
 from hpccg.errors import DataWarning, InputError
-from hpccg.gle.correlation import correlation_units, fit_filter, unscaled_filter
+from hpccg.gle.correlation import fit_filter, unscaled_filter
 from hpccg.gle.embedding import Embedding, EmbeddingError, Memory
-from hpccg.gle.samples import check_curves, prepare
+from hpccg.gle.samples import Units, check_curves, decay_lags, prepare
 from hpccg.gle.statespace import Array, square_root
 
 # Shares of the kernel's largest value above which its tail and the misfit are worth a warning.
@@ -44,14 +44,20 @@ def embed_kernel(
     if np.linalg.eigvalsh(white)[0] < -1e-9 * np.abs(frequency @ covariance).max():
         raise InputError("Ω feeds energy into V; friction has the sign dV/dt = Ω V with Ω < 0")
     coloured = kernel @ covariance
-    if np.linalg.eigvalsh(coloured[0] + coloured[0].T)[0] <= 0:
+    # Noise on V that is correlated with the coloured noise can make K(0) negative.
+    if not white.any() and np.linalg.eigvalsh(coloured[0] + coloured[0].T)[0] <= 0:
         raise EmbeddingError("K(0) is not positive definite; check the sign of the kernel")
+    if not kernel.any():
+        raise InputError("the kernel is zero, which leaves nothing to embed; check the column")
 
-    units = correlation_units(coloured, interval, isotropic=False)
+    speeds = np.sqrt(np.diag(covariance))
+    relative = coloured / np.outer(speeds, speeds)
+    scale = speeds * np.sqrt(np.abs(relative).max())
+    units = Units(interval * decay_lags(relative, 0.5), scale, scale, isotropic=False)
     samples = prepare([coloured], None, interval, units)
     scaled_white = units.scaled(white) / units.time
     chain = fit_filter(samples, white=scaled_white)[0]
-    noise = unscaled_filter(chain.system(), units, np.sqrt(np.diag(covariance)).mean())
+    noise = unscaled_filter(chain.system(), units, speeds.mean())
     feedthrough = units.left[:, None] * square_root(scaled_white) * np.sqrt(units.time)
     fitted = noise.correlation(feedthrough)
     memory = Memory(frequency, fitted._replace(inputs=fitted.inputs @ np.linalg.inv(covariance)))

@@ -10,7 +10,7 @@ from scipy.linalg import qr
 from hpccg.gle.chain import Chain, Fit, plain_chain, to_chain
 from hpccg.gle.embedding import EmbeddingError, Memory, close_loop
 from hpccg.gle.realize import Hankel
-from hpccg.gle.refine import Problem, best_chains, orders, refine
+from hpccg.gle.refine import Problem, best_chains, follow, orders
 from hpccg.gle.samples import Samples, Units, check_curves, decay_lags, prepare
 from hpccg.gle.statespace import (
     Array,
@@ -80,17 +80,13 @@ def memory_from_curves(
     the refit is fast and a smooth function of the curves.
     """
     check_curves(curves, interval, isotropic)
-    warm = None if start is None else start.fit
-    if warm is None:
+    if start is None or start.fit is None:
         samples = prepare(curves, None, interval, _units(curves[0], interval, isotropic, 0))
+        chains = _fit_to_response(_response_problem(samples, trap), trap, start is not None)
     else:
-        samples = warm.samples.with_curves(curves)
-    stiffness = trap * samples.units.time**2
-    problem = Problem(samples, partial(close_loop, samples.values[1, 0], trap=stiffness))
-    if warm is None:
-        chains = _fit_to_response(problem, stiffness, only_full_order=start is not None)
-    else:
-        chains = [refine(problem, warm.chain, warm=True)]
+        samples = start.fit.samples.with_curves(curves)
+        before, after = (_response_problem(s, trap) for s in (start.fit.samples, samples))
+        chains = [follow(before, after, start.fit.chain)]
     return _stable(_unscaled(curves[1][0], chains, samples, 2), trap)
 
 
@@ -116,7 +112,7 @@ def memory_from_kernel(
         chains = _fit_to_kernel(Problem(samples))
     else:
         samples = start.fit.samples.with_curves([kernel])
-        chains = [refine(Problem(samples), start.fit.chain, warm=True)]
+        chains = [follow(Problem(start.fit.samples), Problem(samples), start.fit.chain)]
     return _stable(_unscaled(frequency, chains, samples, 0))
 
 
@@ -129,7 +125,12 @@ def _fit_to_kernel(problem: Problem) -> list[Chain]:
         if hankel.rank >= max(dimension, order - dimension + 1):
             yield to_chain(hankel.system(min(order, hankel.rank)))
 
-    return best_chains(problem, orders(dimension), starts)
+    return best_chains(problem, orders(problem.samples), starts)
+
+
+def _response_problem(samples: Samples, trap: float) -> Problem:
+    stiffness = trap * samples.units.time**2
+    return Problem(samples, partial(close_loop, samples.values[1, 0], trap=stiffness))
 
 
 def _fit_to_response(problem: Problem, trap: float, only_full_order: bool) -> list[Chain]:
@@ -137,8 +138,8 @@ def _fit_to_response(problem: Problem, trap: float, only_full_order: bool) -> li
     hankel, dimension = Hankel(samples), samples.values.shape[2]
     visible = dimension * (2 if trap else 1)
     full = hankel.rank - visible
-    ladder = [order for order in orders(dimension) if order < full]
-    if full <= orders(dimension)[-1]:
+    ladder = [order for order in orders(samples) if order < full]
+    if full <= orders(samples)[-1]:
         ladder = [*([] if only_full_order else ladder), max(full, dimension)]
 
     def starts(order: int) -> Iterator[Chain]:

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import block_diag, cho_factor, cho_solve
 
-from hpccg.gle.chain import Chain
+from hpccg.gle.chain import Chain, to_chain
 from hpccg.gle.samples import Samples
 from hpccg.gle.statespace import Array, System
 
 # States per component. Long steps late on, where one more exponential changes little.
 LADDER = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 26, 32, 40, 50, 64)
 MAX_COUPLINGS = 320
+# A rung must lower 1 + mean (misfit / tolerance)² by this share, about what Akaike's criterion
+# asks for with a few dozen independent errors per curve.
+RUNG_PRICE = 0.08
 # Weight of the penalty on modes that outlive the data, in units of the tolerance. Unchecked, such
 # a mode can be invisible in the fit and still dominate the diffusivity.
 SLOW_PENALTY = 0.3
@@ -34,7 +37,8 @@ class Problem:
 class _Residuals:
     """The weighted misfit of one shape of chain, and its exact Jacobian."""
 
-    def __init__(self, problem: Problem, chain: Chain, count: int) -> None:
+    def __init__(self, problem: Problem, chain: Chain, count: int = 240) -> None:
+        count = max(count // chain.dimension, 40, 10 * chain.order // chain.dimension)
         self.problem, self.chain = problem, chain
         self.time, self.values, self.weights = problem.samples.thinned(count)
         self.powers = problem.power + np.arange(len(self.values))[:, None, None]
@@ -69,7 +73,7 @@ class _Residuals:
         curves = np.tensordot(np.concatenate([amplitudes, shifts], axis=1), basis, (1, 2))
         misfit = self._real(curves.transpose(0, 3, 4, 1, 2) * self.weights)
         slowing = -np.einsum("pkk->pk", coupling).real / rates.real
-        return np.hstack([misfit, SLOW_PENALTY * slowing * (self._slowness(rates) > 0)])
+        return np.hstack([misfit, SLOW_PENALTY * slowing / (1 + self._decayed(rates) ** 4)])
 
     def _modes(self, parameters: Array) -> tuple[Array, Array, Array, Array, Array]:
         drift, inputs, outputs = self.problem.wire(self.chain.system(parameters))
@@ -82,30 +86,44 @@ class _Residuals:
     def _basis(self, rates: Array) -> Array:
         return np.asarray(np.exp(self.time[:, None] * rates) * rates**self.powers)
 
+    def _decayed(self, rates: Array) -> Array:
+        """Return each mode's rate of decay over the slowest that the samples support."""
+        return np.asarray(-rates.real * self.problem.samples.longest_lifetime)
+
     def _slowness(self, rates: Array) -> Array:
-        lifetimes = -1 / (rates.real * self.problem.samples.span)
-        return np.asarray(SLOW_PENALTY * np.log(np.maximum(lifetimes, 1)))
+        return np.asarray(SLOW_PENALTY * np.log1p(self._decayed(rates) ** -4.0) / 4)
 
     def _real(self, curves: Array) -> Array:
         flat = curves.reshape(*curves.shape[:-4], -1)
         return np.concatenate([flat.real, flat.imag], -1) if self.chain.is_complex else flat.real
 
 
-def refine(problem: Problem, chain: Chain, warm: bool = False) -> Chain:
-    """Return the chain that fits best near this one, by Levenberg–Marquardt steps.
+def refine(problem: Problem, chain: Chain) -> Chain:
+    """Return the chain that fits best near this one."""
+    return _descend(_Residuals(problem, chain), 0.0, pull=1e-4, steps=60, enough=2e-3)
 
-    A weak pull towards the start fixes the directions that the data leave open. In a warm refit
-    it is stronger, so that the result is a smooth function of the data.
+
+def follow(before: Problem, after: Problem, chain: Chain) -> Chain:
+    """Return the chain whose curve has changed as the samples have from one problem to the other.
+
+    The old misfit is kept, so equal samples give back the same chain however far its fit had
+    converged, and small changes give a linear response. That is what resampling needs.
     """
-    count = max(240 // chain.dimension, 40, 10 * chain.order // chain.dimension)
-    residuals = _Residuals(problem, chain, count)
-    pull, steps, enough = (3e-2, 15, 1e-6) if warm else (1e-4, 60, 2e-3)
+    baseline = _Residuals(before, chain)(chain.parameters)
+    return _descend(_Residuals(after, chain), baseline, pull=1.0, steps=15, enough=1e-7)
+
+
+def _descend(
+    residuals: _Residuals, baseline: Array | float, pull: float, steps: int, enough: float
+) -> Chain:
+    """Take Levenberg–Marquardt steps. A pull to the start fixes what the data leave open."""
+    chain = residuals.chain
     scale = np.maximum(np.abs(chain.parameters), 1.0)
 
     def misfit_at(shift: Array) -> Array:
-        return residuals(chain.parameters + scale * shift)
+        return residuals(chain.parameters + scale * shift) - baseline
 
-    shift, damping = np.zeros(len(scale)), pull if warm else 1e2
+    shift, damping = np.zeros(len(scale)), 1e2 if np.isscalar(baseline) else 0.0
     misfit = misfit_at(shift)
     cost = misfit @ misfit
     for _ in range(steps if np.isfinite(cost) else 0):
@@ -150,44 +168,68 @@ def _advance(
     return np.asarray(point + step)
 
 
-def orders(dimension: int, lowest: int = 1) -> list[int]:
+def orders(samples: Samples, lowest: int = 1) -> list[int]:
     """Return the numbers of states to try, from `lowest` per component upwards."""
-    ladder = [rung * dimension for rung in LADDER if rung >= lowest]
-    return ladder[:2] + [order for order in ladder[2:] if order * dimension <= MAX_COUPLINGS]
+    curves, lags, dimension, _ = samples.values.shape
+    most = min(MAX_COUPLINGS / dimension**2, curves * lags / 4)
+    ladder = [rung for rung in LADDER if rung >= lowest]
+    return [rung * dimension for rung in ladder if rung <= max(most, ladder[1])]
 
 
 def best_chains(
     problem: Problem, ladder: Iterable[int], starts: Callable[[int], Iterator[Chain]]
 ) -> list[Chain]:
-    """Fit ever longer chains; return the best, if any, and then the best of the longer ones.
-
-    A rung must lower 1 + mean (misfit / tolerance)² by 8%, about what Akaike's criterion asks
-    for with a few dozen independent errors per curve. Without measured errors the misfit holds
-    the noise, and the demand is 15%.
-    """
-    price = 0.08 if problem.samples.has_errors else 0.15
-    fits: list[tuple[float, Chain]] = []
-    best_score, best_misfit, waited = np.inf, np.inf, 0
+    """Fit ever longer chains; return the best, if any, and then the best of the longer ones."""
+    fits: list[_Scored] = []
+    waited = 0
     for rung, order in enumerate(ladder):
+        best = min(fits, default=None)
         # No fit can win any more, or several in a row have not. A poor fit gets more patience:
         # a curve with many modes gains little until most of them are there.
-        if (waited and price * rung >= best_score) or waited >= (2 if best_misfit < 4 else 4):
+        if best and waited >= (
+            1 if RUNG_PRICE * rung >= best.score else 2 if best.misfit < 4 else 4
+        ):
             break
-        waited += bool(fits)
-        for chain, misfit in _fits(problem, starts(order)):
-            score = np.log1p(misfit) + price * rung
-            if np.isfinite(score):
-                fits.append((score, chain))
-            if score < best_score:
-                best_score, best_misfit, waited = score, misfit, 0
-    ranked = [chain for _, chain in sorted(fits, key=lambda fit: fit[0])]
+        new = list(_fits(problem, starts(order), RUNG_PRICE * rung))
+        if best and min([best, *new]) is best:
+            closest = min(fits, key=lambda fit: fit.misfit).chain
+            new += _fits(problem, _lengthened(closest, order, problem.samples), RUNG_PRICE * rung)
+        fits += new
+        waited = waited + 1 if best and min(fits) is best else 0
+    ranked = [fit.chain for fit in sorted(fits)]
     return ranked[:1] + [chain for chain in ranked if chain.order > ranked[0].order][:1]
 
 
-def _fits(problem: Problem, starts: Iterator[Chain]) -> Iterator[tuple[Chain, float]]:
-    """Yield refined chains and their misfit on a finer grid, which would show aliased modes."""
+@dataclass(frozen=True, order=True)
+class _Scored:
+    score: float
+    misfit: float
+    chain: Chain = field(compare=False)
+
+
+def _lengthened(chain: Chain, order: int, samples: Samples) -> Iterator[Chain]:
+    """Yield the same filter with more states, which are fast and do not reach the output yet."""
+    drift, inputs, outputs = chain.system()
+    extra = order - chain.order
+    fastest = min(3 * np.abs(np.linalg.eigvals(drift)).max(), 1 / samples.interval)
+    rates = np.geomspace(fastest, fastest / extra, extra)
+    channels = np.eye(chain.dimension)[np.arange(extra) % chain.dimension]
+    longer = System(
+        block_diag(drift, np.diag(-rates)),
+        np.vstack([inputs, np.sqrt(2 * rates)[:, None] * channels]),
+        np.pad(outputs, ((0, 0), (0, extra))),
+    )
+    yield to_chain(longer, chain.blind)
+
+
+def _fits(problem: Problem, starts: Iterator[Chain], price: float) -> Iterator[_Scored]:
+    """Yield refined chains, judged on a finer grid on which an aliased mode would show."""
     with suppress(np.linalg.LinAlgError):
         for start in starts:
             chain = refine(problem, start)
-            misfit = _Residuals(problem, chain, 2000 // chain.dimension)(chain.parameters)
-            yield chain, float(misfit @ misfit)
+            residuals = _Residuals(problem, chain, 2000)(chain.parameters)
+            misfit = float(residuals @ residuals)
+            if np.isfinite(misfit):
+                # Below what may be noise, only the large gains of true exponentials count.
+                doubtful = max(0.0, np.log1p(problem.samples.suspected_noise) - np.log1p(misfit))
+                yield _Scored(np.log1p(misfit) + 0.85 * doubtful + price, misfit, chain)

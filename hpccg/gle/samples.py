@@ -11,6 +11,8 @@ from hpccg.gle.statespace import Array, to_complex
 MAX_DIMENSION = 12
 # No fit is asked to follow X, X' or X'' more closely than this share of its largest value.
 RESOLUTION = (3e-4, 1e-3, 3e-3)
+# A tail below this share of the largest value may be noise.
+DECAYED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +39,22 @@ class Units:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Scaled curves X, X', … and their tolerances, both of shape (derivative, lag, d, d)."""
+    """Scaled curves X, X', … and their tolerances, both of shape (derivative, lag, d, d).
+
+    Attributes
+    ----------
+    longest_lifetime
+        The lifetime beyond which the curves say nothing about a mode.
+    suspected_noise
+        For a decayed curve that came without errors, the mean of (tail / tolerance)²; else zero.
+    """
 
     units: Units
     interval: float
     values: Array
     tolerances: Array
-    has_errors: bool
+    longest_lifetime: float
+    suspected_noise: float
 
     @property
     def span(self) -> float:
@@ -54,11 +65,12 @@ class Samples:
         """Return about `count` times, the values there, and weights that make a sum a mean.
 
         Half of the weight is spread evenly in time, which the low frequencies need. The other
-        half is spread evenly over the chosen lags, which crowd where the curves change fast.
+        half is spread evenly in its logarithm, since the first lags decide Ω and K(0).
         """
         lags = spread_lags(self.values.shape[1], count)
         widths = np.gradient(lags)
-        shares = (widths / widths.sum() + 1 / len(lags)) / (2 * self.values[:, 0].size)
+        octaves = widths / (lags + 1)
+        shares = (widths / widths.sum() + octaves / octaves.sum()) / (2 * self.values[:, 0].size)
         weights = np.sqrt(shares)[:, None, None] / self.tolerances[:, lags]
         return self.interval * lags, self.values[:, lags], weights
 
@@ -83,9 +95,13 @@ def prepare(
     floors = (np.array(RESOLUTION[: len(values)]) * peaks)[:, None, None, None]
     tolerances = np.hypot(sizes, floors)
     lags = _useful_lags(values[0], tolerances[0])
-    return Samples(
-        units, interval / units.time, values[:, :lags], tolerances[:, :lags], bool(sizes[0].any())
-    )
+    values, tolerances = values[:, :lags], tolerances[:, :lags]
+    span = (lags - 1) * interval / units.time
+    tail = float(np.mean(np.abs(values[0] / tolerances[0])[-lags // 4 :] ** 2))
+    suspect = not sizes[0].any() and np.sqrt(tail) * RESOLUTION[0] < DECAYED
+    # A curve that has sunk into its noise gives no reason for a mode that is still alive there.
+    lifetime = span / 4 if tail < 4 else span
+    return Samples(units, interval / units.time, values, tolerances, lifetime, tail * suspect)
 
 
 def check_curves(curves: Sequence[Array], interval: float, isotropic: bool = False) -> None:
@@ -124,7 +140,7 @@ def spread_lags(lags: int, count: int) -> Array:
 def _useful_lags(curve: Array, tolerance: Array) -> int:
     size = np.abs(curve).max(axis=(1, 2))
     tail = np.sqrt(np.mean(size[-len(size) // 4 :] ** 2))
-    if tail > 0.05 * size.max():
+    if tail > DECAYED * size.max():
         return len(size)
     signal = np.flatnonzero(size > 5 * np.maximum(tolerance.max(axis=(1, 2)), tail))
     return max(50, 5 * (signal[-1] + 1)) if len(signal) else len(size)

@@ -1,8 +1,8 @@
 """The memory kernel from a correlation or response function, by matrix Volterra inversion."""
 
 import numpy as np
+from numpy import fft
 from numpy.typing import NDArray
-from scipy import fft
 
 from hpccg.errors import InputError
 
@@ -127,7 +127,9 @@ def _divide(product: Tensor, series: Tensor) -> Tensor:
         if width not in spectra:
             spectra[width] = fft.rfft(series[: 2 * width], 2 * width, axis=0)
         finished = fft.rfft(kernel[:, end - width : end], 2 * width, axis=1)
-        spectrum = sum(finished[:, :, b, None] * spectra[width][:, b] for b in range(dimension))
+        spectrum = finished[:, :, 0, None] * spectra[width][:, 0]
+        for beta in range(1, dimension):
+            spectrum += finished[:, :, beta, None] * spectra[width][:, beta]
         # The cyclic product wraps around into its first half only, which is not used.
         ahead = kernel[:, end : end + width]
         ahead -= fft.irfft(spectrum, axis=1)[:, width : width + ahead.shape[1]]

@@ -1,0 +1,42 @@
+"""The export command."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from hpccg.cli.stored import Folder, Point, Projector, select_point
+
+Program = Annotated[
+    Literal["lammps", "ipi"], typer.Option("--format", help="The program that will run the GLE.")
+]
+Units = Annotated[
+    Literal["lj", "real", "metal", "si", "cgs", "micro", "nano", "gromacs"],
+    typer.Option(help="The units that the data were in. lj means reduced units, with k_B = 1."),
+]
+Average = Annotated[
+    bool,
+    typer.Option("--average", help="Export a chiral or anisotropic GLE's average over directions."),
+]
+
+
+def export(
+    folder: Folder,
+    program: Program,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
+    projector: Projector = "oblique",
+    units: Units = "lj",
+    average: Average = False,
+    at: Point = None,
+) -> None:
+    """Write a stored GLE as matrices for LAMMPS's fix gle or i-PI's GLE thermostat."""
+    from hpccg.analysis.export import export_results
+    from hpccg.storage import read_results
+
+    results = select_point(read_results(folder), at)
+    paths = export_results(results, projector, program, out, units, average)
+    print("Wrote", ", ".join(map(str, paths)))
+    if program == "lammps":
+        print(f"Paste into the LAMMPS input:\n\n{paths[0].read_text()}", end="")
+    else:
+        print(f"Paste {paths[0].name} into <dynamics mode='nvt'> of the i-PI input.")

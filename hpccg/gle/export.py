@@ -1,0 +1,139 @@
+"""An embedded GLE as the matrices A and C of LAMMPS's `fix gle` and i-PI's GLE thermostat.
+
+Both integrate dz = −A z dt + B dW for z = (√m v, s₁ … sₙ) of each Cartesian component, with
+B Bᵀ = k_B (A C + C Aᵀ). C is the stationary covariance of z as a temperature.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import constants
+
+from hpccg.errors import InputError, suggest
+from hpccg.gle.embedding import Embedding
+from hpccg.gle.scalar import scalar_filter
+from hpccg.gle.statespace import Array, balancing_scale, gramian
+from hpccg.storage import atomic_path
+
+# Both programs factorise the noise of one step, which is singular if few noises drive many
+# variables. This much extra noise on each, relative to its variance, keeps rounding harmless.
+EXTRA_NOISE = 1e-6
+# LAMMPS reads lines of limited length.
+NUMBERS_PER_LINE = 8
+
+
+@dataclass(frozen=True)
+class UnitSystem:
+    """The units of the data in kg, m and s, and the LAMMPS style with the same time and mass."""
+
+    mass: float
+    length: float
+    time: float
+    lammps: str
+
+    @property
+    def kelvin(self) -> float:
+        """The temperature at which m <v²> is one."""
+        return float(self.mass * (self.length / self.time) ** 2 / constants.k)
+
+
+# Reduced units have k_B = 1, as i-PI's atomic units do, and need no conversion.
+UNITS = {
+    "lj": None,
+    "real": UnitSystem(constants.atomic_mass, 1e-10, 1e-15, "real"),
+    "metal": UnitSystem(constants.atomic_mass, 1e-10, 1e-12, "metal"),
+    "si": UnitSystem(1.0, 1.0, 1.0, "si"),
+    "cgs": UnitSystem(1e-3, 1e-2, 1.0, "cgs"),
+    "micro": UnitSystem(1e-15, 1e-6, 1e-6, "micro"),
+    "nano": UnitSystem(1e-21, 1e-9, 1e-9, "nano"),
+    "gromacs": UnitSystem(constants.atomic_mass, 1e-9, 1e-12, "metal"),
+}
+
+
+def matrices(gle: Embedding) -> tuple[Array, Array]:
+    """Return A, and C as an energy, for the GLE averaged over directions, in the data's units."""
+    drift, noise, _ = scalar_filter(gle)
+    scale = balancing_scale(drift)
+    balanced = gramian(drift * scale / scale[:, None], noise / scale[:, None])
+    spread = scale * np.sqrt(np.diag(balanced))
+    # Every variable gets the variance of the first.
+    drift, noise = drift * spread / spread[:, None], noise / spread[:, None]
+    slowest = -np.linalg.eigvals(drift).real.max()
+    noise = np.hstack([noise, np.sqrt(EXTRA_NOISE * slowest) * np.eye(len(drift))])
+    return -drift, gle.mass * spread[0] ** 2 * gramian(drift, noise)
+
+
+def export(gle: Embedding, program: str, folder: Path, name: str, units: str = "lj") -> list[Path]:
+    """Write the files for "lammps" or "ipi" and return their paths, the input lines first.
+
+    The GLE is averaged over directions; `scalar.require_scalar` tells whether that changes it.
+    No file that holds anything else is overwritten.
+    """
+    writers = {"lammps": _lammps_files, "ipi": _ipi_files}
+    if program not in writers:
+        raise InputError(f'there is no export format "{program}"; {suggest(program, writers)}')
+    if units not in UNITS:
+        raise InputError(f'there are no units "{units}"; {suggest(units, UNITS)}')
+    texts = writers[program](*matrices(gle), gle.mass, UNITS[units], name)
+    files = {folder / filename: text.encode() for filename, text in texts.items()}
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; give a folder for --out")
+    for path, content in files.items():
+        if path.exists() and not (path.is_file() and path.read_bytes() == content):
+            raise InputError(f"{path} exists and differs; remove it or choose another --out")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, content in files.items():
+        with atomic_path(path) as temporary:
+            temporary.write_bytes(content)
+    return list(files)
+
+
+def _lammps_files(
+    drift: Array, energy: Array, mass: float, units: UnitSystem | None, name: str
+) -> dict[str, str]:
+    covariance = energy * (units.kelvin if units else 1.0)
+    rates = np.linalg.eigvals(drift)
+    temperature = f"{covariance[0, 0]:.8g}"
+    lines = (
+        f"# For: units {units.lammps if units else 'lj'}, and atoms of mass {mass:.8g}.\n"
+        "# fix gle moves the atoms itself, so leave out fix nve.\n"
+        f"# Equilibrate for a time of {5 / rates.real.min():.2g} before measuring.\n"
+        f"fix hpccg all gle {len(drift) - 1} {temperature} {temperature} 12345 "
+        f"{name}.A noneq {name}.C\n"
+    )
+    return {
+        f"{name}.lmp": lines,
+        f"{name}.A": _numbers(drift, " ") + "\n",
+        f"{name}.C": _numbers(covariance, " ") + "\n",
+    }
+
+
+def _ipi_files(
+    drift: Array, energy: Array, mass: float, units: UnitSystem | None, name: str
+) -> dict[str, str]:
+    # i-PI's plain "hertz" would multiply the rates by 2π.
+    tags = [("A", "atomic_unit", drift), ("C", "atomic_unit", energy)]
+    weight = f"{mass:.8g} atomic units"
+    if units:
+        tags = [("A", "hertz*rad", drift / units.time), ("C", "kelvin", energy * units.kelvin)]
+        weight = f"{mass * units.mass / constants.atomic_mass:.8g} dalton"
+    lines = [
+        "<thermostat mode='gle'>",
+        f"<!-- For: dynamics mode='nvt', one bead, fixcom False, and atoms of {weight}. -->",
+    ]
+    for tag, unit, matrix in tags:
+        opening = f"<{tag} shape='({len(matrix)},{len(matrix)})' units='{unit}'>"
+        lines += [opening, f"[{_numbers(matrix, ', ')}]", f"</{tag}>"]
+    return {f"{name}.xml": "\n".join([*lines, "</thermostat>\n"])}
+
+
+def _numbers(matrix: Array, separator: str) -> str:
+    """Return the entries row by row, with all their digits."""
+    pieces = (
+        row[begin : begin + NUMBERS_PER_LINE]
+        for row in matrix
+        for begin in range(0, len(row), NUMBERS_PER_LINE)
+    )
+    lines = (separator.join(f"{number:.16e}" for number in piece) for piece in pieces)
+    return (separator.strip() + "\n").join(lines)

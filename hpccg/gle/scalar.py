@@ -1,0 +1,86 @@
+"""One scalar GLE for all components, which is all that LAMMPS and i-PI can express."""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hpccg.errors import InputError
+from hpccg.gle.embedding import Embedding
+from hpccg.gle.statespace import Array, System, decays, gramian, square_root
+
+# A curve is a multiple of the identity if it stays within this many standard errors of one, plus
+# this share of its value at t = 0 for the error of the embedding.
+STANDARD_ERRORS = 5.0
+MARGIN = 0.005
+# Auxiliary variables that matter less than this, relative to the first, are dropped.
+NEGLIGIBLE = 1e-6
+
+
+def directional_share(curve: Array) -> float:
+    """Return the curve's largest departure from a multiple of 1, in units of its first value."""
+    return float(np.abs(_directional(curve)).max() / np.diag(curve[0]).mean())
+
+
+def require_scalar(name: str, curve: Array, error: Array) -> None:
+    """Refuse a curve that is chiral or anisotropic beyond its errors, where NaN counts as zero."""
+    size = np.diag(curve[0]).mean()
+    allowed = STANDARD_ERRORS * np.nan_to_num(error) + MARGIN * size
+    transposed = curve.swapaxes(1, 2)
+    for kind, part in (
+        ("anisotropic", _directional(curve + transposed) / 2),
+        ("chiral", (curve - transposed) / 2),
+    ):
+        if (np.abs(part) > allowed).any():
+            raise InputError(
+                f"the GLE is {kind} (by {np.abs(part).max() / size:.1%} of its {name} at t = 0), "
+                "and LAMMPS and i-PI apply one matrix to every component; run it with "
+                "hpccg simulate, or give --average to export its average over directions"
+            )
+
+
+def scalar_filter(gle: Embedding) -> System:
+    """Return the filter from white noise to v, for the GLE averaged over directions.
+
+    Ω, K, C^η and the white noise are the means of their diagonal elements. The first state is v.
+    The others are memory and noise together, with all that is redundant in them removed.
+    """
+    d, kernel, noise = gle.dimension, gle.memory.kernel, gle.noise
+    speed = np.sqrt(np.trace(gle.velocity().correlation().curve(np.zeros(1))[0]) / d)
+    rate = np.abs(np.linalg.eigvals(gle.memory.response().drift)).max()
+    # One copy of all variables per component, each with a white noise of its own. The inputs are
+    # v and these noises, scaled to be of like importance.
+    drift = block_diag(*[kernel.drift] * d, *[noise.drift] * d)
+    inputs = block_diag(
+        kernel.inputs.T.reshape(-1, 1) * speed / np.sqrt(rate), block_diag(*[noise.inputs] * d)
+    )
+    outputs = np.hstack([-kernel.outputs.ravel() / d, noise.outputs.ravel() / np.sqrt(d)])
+    hidden = _truncated(System(drift, inputs, outputs[None]))
+
+    full = block_diag(np.trace(gle.memory.frequency) / d, hidden.drift)
+    full[0, 1:] = hidden.outputs[0]
+    full[1:, 0] = hidden.inputs[:, 0] * np.sqrt(rate) / speed
+    if not decays(full):
+        raise InputError(
+            "the GLE is unstable once averaged over directions; run it with hpccg simulate"
+        )
+    noises = np.vstack([gle.white.ravel() / np.sqrt(d), hidden.inputs[:, 1:]])
+    return System(full, noises, np.eye(1, len(full)))
+
+
+def _directional(curve: Array) -> Array:
+    dimension = curve.shape[1]
+    mean = np.einsum("taa->t", curve) / dimension
+    return np.asarray(curve - mean[:, None, None] * np.eye(dimension))
+
+
+def _truncated(system: System) -> System:
+    """Drop the states that are hard both to excite and to observe (balanced truncation)."""
+    if not len(system.drift):
+        return system
+    drift, inputs, outputs = system.balanced()
+    excited = square_root(gramian(drift, inputs))
+    observed = square_root(gramian(drift.T, outputs.T))
+    left, importance, right = np.linalg.svd(observed @ excited)
+    kept = importance > NEGLIGIBLE * importance[0]
+    forward = (left[:, kept] / np.sqrt(importance[kept])).T @ observed
+    back = excited @ right[kept].T / np.sqrt(importance[kept])
+    return System(forward @ drift @ back, forward @ inputs, outputs @ back)

@@ -1,0 +1,76 @@
+"""From samples through the export command, with the commands of docs/export.md."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import constants
+from scipy.linalg import expm
+from typer.testing import CliRunner
+
+from hpccg import LinearSDE
+from hpccg.analysis.reduce import reduce
+from hpccg.analysis.settings import Settings
+from hpccg.cli import app
+from hpccg.measure.experiments import Correlation, Twins
+from hpccg.measure.measurements import Measurements
+from hpccg.storage import write_dataset
+from tests.memory.exact import nonreciprocal
+from tests.readers.lammps import run_lammps
+
+PAGE = (Path(__file__).parents[2] / "docs" / "export.md").read_text(encoding="utf-8")
+
+
+def analysed(folder, turning):
+    """Two copies of the non-reciprocal model, with no symmetry declared, and a turning force."""
+    drift = np.kron(nonreciprocal().drift, np.eye(2))
+    drift[:2, :2] += turning * np.array([[0, -1], [1, 0]])
+    model = LinearSDE(drift, np.kron(nonreciprocal().noise, np.eye(2)), [0, 1], dt=0.1)
+    state = model.start(np.random.SeedSequence(1))
+    blocks = {
+        "correlation": Correlation(1, 150).run(model, state, 1_000_000, 32),
+        "twins": Twins(1, 150, kick=0.1).run(model, state, 15_000, 32),
+    }
+    settings = Settings(resamples=8, simulation_length=0)
+    (folder / "results").mkdir()
+    results = reduce(Measurements(**blocks, linear=True), settings, 1)
+    write_dataset(results, folder / "results" / "results.nc")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def isotropic(tmp_path_factory):
+    return analysed(tmp_path_factory.mktemp("isotropic"), 0.0)
+
+
+def test_the_commands_of_the_manual(isotropic, monkeypatch):
+    monkeypatch.chdir(isotropic)
+    commands = re.findall(r"^hpccg (export .*)$", PAGE, re.MULTILINE)
+    outcomes = [CliRunner().invoke(app, shlex.split(command)) for command in commands]
+    assert [outcome.exit_code for outcome in outcomes] == [0, 0], [o.output for o in outcomes]
+    folder = isotropic / "thermostat"
+    assert (folder / "oblique.lmp").read_text() in outcomes[0].stdout
+    assert "hertz*rad" in (folder / "mori.xml").read_text()
+
+    drift, covariance = (np.fromfile(folder / f"oblique.{name}", sep=" ") for name in "AC")
+    size = round(len(drift) ** 0.5)
+    kelvin = constants.atomic_mass * 1e4 / constants.k
+    assert covariance[0] / kelvin == pytest.approx(1 / 6, rel=0.03)
+    response = expm(-drift.reshape(size, size))[0, 0]
+    assert response == pytest.approx(expm(nonreciprocal().drift)[0, 0], abs=1e-3)
+    run_lammps(re.search(r"```lammps\n(.*?)```", PAGE, re.DOTALL)[1], folder)
+
+
+def test_a_chiral_gle_is_refused_unless_its_average_is_asked_for(tmp_path):
+    folder = analysed(tmp_path, 1.0)
+    command = ["export", str(folder / "results"), "--format", "ipi", "--out", str(folder / "out")]
+    refused = CliRunner().invoke(app, command)
+    assert refused.exit_code == 2
+    assert "the GLE is chiral" in refused.stderr
+    assert not (folder / "out").exists()
+    averaged = CliRunner().invoke(app, [*command, "--average"])
+    assert averaged.exit_code == 0
+    assert "from the exported average" in averaged.stderr
+    assert (folder / "out" / "oblique.xml").exists()
