@@ -11,8 +11,8 @@ Tensor = NDArray[np.float64]
 # What Gregory's fourth-order rule adds to unit weights at either end of an integral. Unlike
 # Simpson's alternating weights, it has no parasitic solution that grows at long lags.
 GREGORY = np.array([-5 / 8, 1 / 6, -1 / 24])
-# Rows of the dense triangular systems at the bottom of the divide and conquer.
-LEAF_ROWS = 256
+# Most rows of the dense triangular systems at the bottom of the divide and conquer.
+LEAF_ROWS = 512
 
 
 def frequency_matrix(value: Tensor, slope: Tensor) -> Tensor:
@@ -112,7 +112,7 @@ def _divide(product: Tensor, series: Tensor) -> Tensor:
     lag thus depends on earlier lags only, and a kernel that grows keeps its small first values.
     """
     lags, dimension, _ = product.shape
-    leaf = min(lags, 1 << max(2, (LEAF_ROWS // dimension).bit_length() - 1))
+    leaf = min(lags, 1 << max(2, min(LEAF_ROWS // dimension, lags // 8).bit_length() - 1))
     solver = _toeplitz(_reciprocal(series[:leaf]))
     kernel = product.transpose(1, 0, 2).copy()
     spectra: dict[int, NDArray[np.complex128]] = {}
