@@ -4,7 +4,8 @@ The first pass chooses orders and finds the minima. Each later pass, on resample
 every stage from what the first one found.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any, TypeVar
 
 import numpy as np
@@ -67,13 +68,17 @@ class Chain:
         """Return the same analysis of other means."""
         return Chain(self.data, self.settings, means, self.products)
 
-    def with_higher_orders(self) -> "Chain | None":
-        """Return the analysis with each fit's next order, or None if no fit offers one."""
-        found = {stage: getattr(one, "alternative", None) for stage, one in self.products.items()}
-        higher = {stage: fit for stage, fit in found.items() if fit is not None}
-        if not higher:
-            return None
-        return Chain(self.data, self.settings, self._means, self.products | higher)
+    def with_higher_orders(self) -> Iterator["Chain"]:
+        """Yield the analysis again with the higher orders that the fits offer."""
+        offers: dict[str, Sequence[Any]] = {}
+        for stage, product in self.products.items():
+            if isinstance(product, Fit):
+                offers[stage] = product.alternatives
+            elif isinstance(product, CorrelationModel):
+                offers[stage] = [product.alternative]
+        for fits in zip_longest(*offers.values()):
+            higher = {stage: fit for stage, fit in zip(offers, fits, strict=True) if fit}
+            yield Chain(self.data, self.settings, self._means, self.products | higher)
 
     def _attempt(self, stage: str, make: Callable[[Any], Product]) -> Product | None:
         """Run a stage from its earlier product, unless it failed in the first pass."""

@@ -70,7 +70,7 @@ class Observations:
     @cached_property
     def response_sections(self) -> list[str]:
         """The sections from which χ is known. "correlation" stands for the Gaussian projector."""
-        direct = [name for name in ("twins", "driven") if name in self.blocks]
+        direct: list[str] = [name for name in ("twins", "driven") if name in self.blocks]
         gaussian = "state_correlation" in self.blocks["correlation"]
         return direct or (["correlation"] if gaussian else [])
 

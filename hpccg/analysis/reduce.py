@@ -66,12 +66,11 @@ def _resample(chain: Chain) -> tuple[Estimates, Estimates]:
 
     # Resamples start from the first pass and improve on it slightly. So does their reference.
     values, reference = results(chain), results(chain.repeated(chain.data.means))
-    higher = chain.with_higher_orders()
     errors = jackknife(
         chain.data.groups,
         lambda means: results(chain.repeated(means)),
         values | reference,
-        [] if higher is None else [results(higher)],
+        [results(higher) for higher in chain.with_higher_orders()],
     )
     return values, errors
 

@@ -79,7 +79,7 @@ def jackknife(
     reference
         What `estimate` gives for the means over all blocks.
     alternatives
-        The results of other choices that the data allow. Their distance adds to the error.
+        The results of other choices that the data allow. The furthest adds to the error.
     """
     count = max(len(groups.shares) for groups in sections.values())
     if count < 2:
@@ -95,9 +95,11 @@ def jackknife(
         key: squares[key] * count / np.where(done >= QUORUM * count, done, np.nan)
         for key, done in successes.items()
     }
+    doubts: Estimates = {}
     for alternative in alternatives:
         for key, square in _squared_distances(alternative, reference):
-            variances[key] = variances[key] + np.nan_to_num(square, posinf=np.inf)
+            doubts[key] = np.fmax(doubts.get(key, 0.0), square)
+    variances |= {key: variances[key] + doubt for key, doubt in doubts.items()}
     for key in _resting_on_one_block(sections, estimate, reference):
         variances[key] = variances[key] * np.nan
     return {key: np.sqrt(variance) for key, variance in variances.items()}

@@ -73,7 +73,7 @@ def _effective_count(blocks: Blocks) -> float:
     if count < 4 or series is None:
         return count
     deviations = _standardised(series, blocks["weight"].values)
-    correlation = deviations[1:] @ deviations[:-1] / (deviations @ deviations or 1.0)
+    correlation = float(deviations[1:] @ deviations[:-1] / (deviations @ deviations or 1.0))
     if correlation < -special.ndtri(FALSE_ALARM) / np.sqrt(count):
         return count
     return max(count * (1 - correlation) / (1 + correlation), 1.0)

@@ -63,8 +63,8 @@ def fit_correlation(data: Observations, means: Means, max_order: int, start: Fit
 def blend_response(data: Observations, means: Means, start: Blend | None) -> Blend:
     """Fit χ by the paper's recipe, which sees the values alone."""
     response = data.response(means)
-    known = np.isfinite(response).all(axis=(1, 2))
-    if not known[0]:
+    known = np.flatnonzero(np.isfinite(response).all(axis=(1, 2)))
+    if 0 not in known:
         raise InputError('the blend needs the response from t = 0; use fit = "exponentials"')
     error = data.response_error[known]
     return fit_blend(

@@ -34,8 +34,8 @@ class Fit:
     #: The root mean square miss on held-out blocks, in standard errors. It is near 1 for a good
     #: fit. With a single block, an error of 1% of the peak is assumed.
     misfit: float
-    #: The best fit of a higher order. Its distance shows what the choice of order is worth.
-    alternative: "Fit | None" = None
+    #: The fits with one more pole or pair. Their distance shows what the choice of order is worth.
+    alternatives: tuple["Fit", ...] = ()
 
     def refit(self, means: Sequence[Tensor], pinned: Mapping[int, Tensor]) -> "Fit":
         """Return the fit to other mean curves, with the same order and weights."""
@@ -82,9 +82,8 @@ def fit_exponentials(
                 break
     chosen = _choose(solutions)
     larger = [one for one in solutions if chosen.order < one.order < chosen.order + patience]
-    larger = [one for one in larger if _decays(one) or not _decays(chosen)]
-    alternative = _as_fit(min(larger, key=_score)) if larger else None
-    return replace(_as_fit(chosen), alternative=alternative)
+    alternatives = (_as_fit(one) for one in larger if _decays(one) or not _decays(chosen))
+    return replace(_as_fit(chosen), alternatives=tuple(alternatives))
 
 
 def _growing(problem: Problem, unpinned: Problem, highest: int) -> Iterator[Solution]:

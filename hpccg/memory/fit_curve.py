@@ -16,7 +16,7 @@ def as_complex(tensor: Tensor) -> Complex:
     """Return xx + i·yx of the isotropic part of tensors whose last two axes are 2 × 2."""
     even = tensor[..., 0, 0] + tensor[..., 1, 1]
     odd = tensor[..., 1, 0] - tensor[..., 0, 1]
-    return (even + 1j * odd) / 2
+    return np.asarray((even + 1j * odd) / 2, dtype=complex)
 
 
 def as_tensor(number: NDArray[Any] | complex) -> Tensor:

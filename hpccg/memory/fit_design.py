@@ -69,7 +69,8 @@ class Design:
         pairs = list(zip(series, self._kept, strict=True))
         # After the series comes one more sample: the integral of X beyond the last lag.
         self._kinds = [*((one.derivative, one.window) for one in series), (-1, 0.0)]
-        starts = [*(one.time[kept] - one.window / 2 for one, kept in pairs), [self.longest]]
+        starts = [one.time[kept] - one.window / 2 for one, kept in pairs]
+        starts.append(np.array([self.longest]))
         self._starts = np.concatenate(starts)
         self._kind = np.repeat(np.arange(len(starts)), [len(start) for start in starts])
 
@@ -162,7 +163,7 @@ def _thinned(lags: int) -> NDArray[np.intp]:
 
 
 def _views(series: Series, time: Tensor) -> Iterator[tuple[Any, int]]:
-    """Yield the operator of each view of a series, and the rows over which to smooth its weights."""
+    """Yield each view's operator, and the number of rows over which to smooth its weights."""
     operator = sparse.eye_array(len(time), format="csr")
     yield operator, SMOOTHING
     if len(series.weights) < 2:

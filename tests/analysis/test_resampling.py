@@ -1,0 +1,73 @@
+"""The weighted jackknife, against the scatter of many independent data sets."""
+
+import numpy as np
+import pytest
+
+from hpccg.analysis.resampling import Groups, central, jackknife
+from hpccg.measure.blocks import stack
+
+KEY = ("result", "")
+
+
+def groups_of(values, weights, count=32):
+    blocks = [{"x": ((), np.asarray(value))} for value in values]
+    return Groups.of(stack(blocks, weights, np.zeros(1)), count)
+
+
+def error_of(function, alternatives=(), **sections):
+    def estimate(means):
+        value = function(**{name: mean["x"] for name, mean in means.items()})
+        return {} if value is None else {KEY: np.asarray(value)}
+
+    return jackknife(sections, estimate, estimate(central(sections)), alternatives)[KEY]
+
+
+def test_the_error_of_a_mean_is_the_textbook_one():
+    values = np.random.default_rng(0).normal(size=20)
+    error = error_of(lambda a: a, a=groups_of(values, np.ones(20)))
+    assert error == pytest.approx(values.std(ddof=1) / np.sqrt(20))
+
+
+def test_unequal_weights_and_unequal_sections_give_the_variance_of_a_ratio():
+    rng, trials = np.random.default_rng(1), 3000
+    weights = {"a": np.array([1.0, 1, 2, 3, 30, 5, 8]), "b": np.ones(12)}
+
+    def section(name, mean):
+        w = weights[name]
+        values = mean + 0.2 * rng.normal(size=len(w)) / np.sqrt(w)
+        return Groups(w / w.sum(), {"x": values}, {"x": np.average(values, weights=w)})
+
+    variances = np.array(
+        [
+            error_of(lambda a, b: a / b, a=section("a", 1), b=section("b", 2)) ** 2
+            for _ in range(trials)
+        ]
+    )
+    exact = 0.2**2 * (1 / 50 / 2**2 + 1 / 12 / 2**4)
+    assert abs(variances.mean() - exact) < 4 * variances.std() / np.sqrt(trials)
+
+
+def test_sections_from_one_trajectory_keep_their_correlation():
+    same = groups_of(np.random.default_rng(2).normal(size=16), np.ones(16))
+    assert error_of(lambda a, b: a - b, a=same, b=same) == 0
+
+
+def test_pooling_keeps_the_mean():
+    rng = np.random.default_rng(3)
+    values, weights = rng.normal(size=50), rng.uniform(1, 3, size=50)
+    pooled = groups_of(values, weights, 8)
+    assert len(pooled.shares) == 8
+    assert pooled.mean["x"] == pytest.approx(np.average(values, weights=weights))
+
+
+def test_the_furthest_other_choice_adds_its_distance():
+    section = groups_of([-3.0, 3.0], [1, 1])
+    assert error_of(
+        lambda a: a, [{KEY: np.array(x)} for x in (4.0, -1.0)], a=section
+    ) == pytest.approx(5.0)
+
+
+def test_a_result_that_fails_in_many_resamples_has_no_error():
+    section = groups_of(np.arange(8.0) - 3.5, np.ones(8))
+    assert np.isnan(error_of(lambda a: a if a <= 0 else None, a=section))
+    assert error_of(lambda a: a if a < 0.45 else None, a=section) > 0
