@@ -1,7 +1,8 @@
 """What a figure shows, apart from how it is drawn."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from hpccg.models.base import Array
 
@@ -21,6 +22,10 @@ class Series:
     group: str = ""
     discrete: bool = False
 
+    def part(self, index: Any) -> "Series":
+        """Return some of the values."""
+        return replace(self, x=self.x[index], y=self.y[index], error=self.error[index])
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -33,6 +38,8 @@ class Panel:
     #: Draw the line y = 0, or the line y = x.
     zero: bool = True
     diagonal: bool = False
+    #: Space x by its logarithm. All x must then be positive.
+    logarithmic: bool = False
     #: Names for x = 0, 1, ..., in place of a scale.
     categories: Sequence[str] = ()
 

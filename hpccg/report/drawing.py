@@ -12,23 +12,26 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from hpccg.models.base import Array
 from hpccg.report.chart import Panel, Series, literal
 from hpccg.report.style import GROUP_COLOURS, GUIDE, NEUTRAL, STYLES
 
-# In inches: the figure, the margins of each panel, and a legend's row, handle and letter.
+# In inches: the figure, the margins of each panel, and a legend's row, handle and letter,
+# and a digit of a tick label.
 _WIDTH, _NARROW, _HEIGHT = 7.0, 4.2, 2.2
-_LEFT, _RIGHT, _BOTTOM, _TOP = 0.66, 0.1, 0.45, 0.27
-_ROW, _HANDLE, _LETTER = 0.18, 0.55, 0.066
+_LEFT, _RIGHT, _BOTTOM, _TOP = 0.66, 0.1, 0.47, 0.27
+_ROW, _HANDLE, _LETTER = 0.19, 0.6, 0.06
+_DIGIT = 0.056
 
 _MOST_VERTICES = 600
-_MARKERS = 24
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_MARKER_SPACING = 0.06
 
 
 def draw(panels: Sequence[Panel]) -> Figure:
@@ -39,10 +42,10 @@ def draw(panels: Sequence[Panel]) -> Figure:
     columns = min(len(panels), 3 if len(panels) in (3, 5, 6) else 2)
     width = _WIDTH if columns > 1 else _NARROW
     legends = [(row, _legend_columns(row, width)) for row in _legends(everything, colours) if row]
-    head = sum(math.ceil(len(row) / across) for row, across in legends) * _ROW + 0.06
+    head = sum(math.ceil(len(row) / across) for row, across in legends) * _ROW + 0.1
     height = head + math.ceil(len(panels) / columns) * _HEIGHT
     figure = Figure((width, height))
-    top = height - 0.04
+    top = height - 0.09
     for row, across in legends:
         anchor = (0.5, top / height)
         spacing: dict[str, Any] = {"borderaxespad": 0, "borderpad": 0, "columnspacing": 1.6}
@@ -54,15 +57,16 @@ def draw(panels: Sequence[Panel]) -> Figure:
         down, right = divmod(index, columns)
         left = right * width / columns + _LEFT
         bottom = height - head - (down + 1) * _HEIGHT + _BOTTOM
-        size = (width / columns - _LEFT - _RIGHT) / width, (_HEIGHT - _BOTTOM - _TOP) / height
-        axes = figure.add_axes((left / width, bottom / height, *size))
+        wide, tall = width / columns - _LEFT - _RIGHT, _HEIGHT - _BOTTOM - _TOP
+        axes = figure.add_axes((left / width, bottom / height, wide / width, tall / height))
         letter = f"({ascii_lowercase[index]}) " if len(panels) > 1 else ""
         _draw_panel(axes, replace(panel, title=letter + panel.title), colours)
+        _place_labels(axes, wide, tall)
     return figure
 
 
 def _group_colour(index: int, count: int) -> str:
-    """Spread a few groups over the palette. Beyond its length, `draw` is not called."""
+    """Spread the groups over the whole palette, however few they are."""
     return GROUP_COLOURS[round(index * (len(GROUP_COLOURS) - 1) / max(count - 1, 1))]
 
 
@@ -70,8 +74,6 @@ def _look(series: Series, colours: Mapping[str, str]) -> dict[str, Any]:
     """Return the keywords of a series' line. With groups, colour stands for them alone."""
     style = STYLES[series.kind]
     colour = colours.get(series.group, NEUTRAL) if colours else style.colour
-    if series.kind == "embedding":
-        colour = style.colour
     return {
         "color": colour,
         "linestyle": style.line or "none",
@@ -79,7 +81,8 @@ def _look(series: Series, colours: Mapping[str, str]) -> dict[str, Any]:
         "marker": style.marker if series.discrete or not style.line else "",
         "markerfacecolor": colour if style.line else "white",
         "markersize": 2.6 if style.line else 3.6,
-        "zorder": 2 if style.line else 3,
+        # Dashes lie on top, so that they show where both GLEs agree.
+        "zorder": {"-": 2, "": 3}.get(style.line, 2.2),
     }
 
 
@@ -101,7 +104,36 @@ def _legend_columns(handles: Sequence[Any], width: float) -> int:
 
 
 def _draw_panel(axes: Axes, panel: Panel, colours: Mapping[str, str]) -> None:
-    x_power = _power(np.concatenate([series.x for series in panel.series]))
+    panel = _in_short_units(_side_by_side(panel))
+    for series in panel.series:
+        look = _look(series, colours)
+        if series.discrete:
+            _draw_values(axes, series, look)
+        else:
+            _draw_curve(axes, series, look, panel.logarithmic)
+    axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
+    axes.set_ylim(_limits(panel.series, panel.zero))
+    if panel.zero:
+        axes.axhline(0, color=GUIDE, linewidth=0.5, zorder=0)
+    if panel.diagonal:
+        ends = axes.set_xlim(axes.get_xlim())
+        axes.plot(ends, ends, color=GUIDE, linewidth=0.8, linestyle=":", zorder=0)
+    _set_ticks(axes, panel)
+
+
+def _side_by_side(panel: Panel) -> Panel:
+    """Spread out values that all have the same x, so that their error bars can be told apart."""
+    places = np.unique(np.concatenate([series.x for series in panel.series]))
+    if len(places) > 1 or panel.categories or not panel.series[0].discrete:
+        return panel
+    offsets = np.linspace(-0.4, 0.4, len(panel.series) + 2)[1:-1]
+    moved = [replace(one, x=0 * one.x + x) for one, x in zip(panel.series, offsets, strict=True)]
+    return replace(panel, series=moved, categories=[f"{places[0]:g}"])
+
+
+def _in_short_units(panel: Panel) -> Panel:
+    """Move a power of ten from the values into the label, where the ticks would be long."""
+    x_power = 0 if panel.categories else _power(np.concatenate([one.x for one in panel.series]))
     y_power = _power(np.concatenate([series.y for series in panel.series]))
     if panel.diagonal:
         x_power = y_power = max(x_power, y_power)
@@ -110,50 +142,64 @@ def _draw_panel(axes: Axes, panel: Panel, colours: Mapping[str, str]) -> None:
         replace(one, x=one.x / x_unit, y=one.y / y_unit, error=one.error / y_unit)
         for one in panel.series
     ]
-    for series in scaled:
-        (_draw_values if series.discrete else _draw_curve)(axes, series, _look(series, colours))
-    axes.set_ylim(_limits(scaled, panel.zero))
-    if panel.zero:
-        axes.axhline(0, color=GUIDE, linewidth=0.5, zorder=0)
-    if panel.diagonal:
-        axes.set_xlim(axes.get_xlim())
-        ends = axes.get_xlim()
-        axes.plot(ends, ends, color=GUIDE, linewidth=0.8, linestyle=":", zorder=0)
+    x_label, y_label = _with_power(panel.x_label, x_power), _with_power(panel.y_label, y_power)
+    return replace(panel, series=scaled, x_label=x_label, y_label=y_label)
+
+
+def _set_ticks(axes: Axes, panel: Panel) -> None:
     for axis in axes.xaxis, axes.yaxis:
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    places = np.concatenate([series.x for series in scaled])
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     if panel.categories:
         axes.set_xticks(range(len(panel.categories)), panel.categories)
         axes.set_xlim(-0.5, len(panel.categories) - 0.5)
-    elif places.min() > 0 and places.max() >= 100 * places.min() and scaled[0].discrete:
+    elif panel.logarithmic:
         axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
         axes.minorticks_off()
-    axes.set_title(panel.title)
-    axes.set_xlabel(_with_power(panel.x_label, x_power))
-    axes.set_ylabel(_with_power(panel.y_label, y_power))
-    # Fixed places line the labels up, and spare matplotlib from measuring every tick.
-    box = axes.get_position().size * axes.get_figure().bbox.size / axes.get_figure().dpi  # type: ignore[union-attr]
-    axes.xaxis.set_label_coords(0.5, -0.24 / box[1])
-    axes.yaxis.set_label_coords(-0.45 / box[0], 0.5)
+
+
+def _place_labels(axes: Axes, width: float, height: float) -> None:
+    """Thin out crowded ticks, and put the labels just beyond, without measuring any text."""
+    locator = axes.xaxis.get_major_locator()
+    if isinstance(locator, MaxNLocator):
+        locator.set_params(nbins=min(6, max(int(width / (_tick_width(axes.xaxis) + 0.2)), 2)))
+    axes.xaxis.set_label_coords(0.5, -0.24 / height)
+    axes.yaxis.set_label_coords(-(0.14 + _tick_width(axes.yaxis)) / width, 0.5)
+
+
+def _tick_width(axis: Axis) -> float:
+    ticks = axis.get_major_formatter().format_ticks(list(axis.get_majorticklocs()))
+    return _DIGIT * max(map(len, ticks))
 
 
 def _draw_values(axes: Axes, series: Series, look: dict[str, Any]) -> None:
-    low, high = series.y - series.error, series.y + series.error
-    if look["linestyle"] != "none" and len(series.x) > 1:
+    has_line = look["linestyle"] != "none"
+    if has_line and len(series.x) > 1:
         _draw_band(axes, series, look["color"])
     elif np.isfinite(series.error).any():
+        low, high = series.y - series.error, series.y + series.error
         axes.vlines(series.x, low, high, color=look["color"], linewidth=0.8, zorder=2.5)
-    axes.plot(series.x, series.y, **(look | ({"markersize": 4} if len(series.x) == 1 else {})))
+    if not has_line:
+        _draw_thread(axes, series, look["color"])
+    if len(series.x) == 1:
+        look["markersize"] = 4
+    axes.plot(series.x, series.y, **look)
 
 
-def _draw_curve(axes: Axes, series: Series, look: dict[str, Any]) -> None:
-    every = slice(None, None, math.ceil(len(series.x) / _MOST_VERTICES))
-    series = replace(series, x=series.x[every], y=series.y[every], error=series.error[every])
+def _draw_curve(axes: Axes, series: Series, look: dict[str, Any], logarithmic: bool) -> None:
+    if len(series.x) > _MOST_VERTICES:
+        spaced = (np.geomspace if logarithmic else np.linspace)(1, len(series.x), _MOST_VERTICES)
+        series = series.part(np.unique(spaced.round().astype(int)) - 1)
     _draw_band(axes, series, look["color"])
     if look["marker"]:
-        axes.plot(series.x, series.y, color=look["color"], linewidth=0.4, alpha=0.6)
-        look = look | {"markevery": _evenly_along(series.x, series.y)}
+        if series.kind == "measured":
+            _draw_thread(axes, series, look["color"])
+        series = series.part(_evenly_along(np.log(series.x) if logarithmic else series.x, series.y))
     axes.plot(series.x, series.y, **look)
+
+
+def _draw_thread(axes: Axes, series: Series, colour: str) -> None:
+    axes.plot(series.x, series.y, color=colour, linewidth=0.4, alpha=0.6)
 
 
 def _evenly_along(x: Array, y: Array) -> list[int]:
@@ -162,15 +208,25 @@ def _evenly_along(x: Array, y: Array) -> list[int]:
     across, up = (values / (np.ptp(values) or 1.0) for values in (x, y))
     for index in range(len(x)):
         step = math.hypot(across[index] - across[chosen[-1]], (up[index] - up[chosen[-1]]) / 3)
-        if step > 1.2 / _MARKERS:
+        if step > _MARKER_SPACING:
             chosen.append(index)
     return chosen
 
 
 def _draw_band(axes: Axes, series: Series, colour: str) -> None:
-    if (series.error > 0).any():
-        low, high = series.y - series.error, series.y + series.error
-        axes.fill_between(series.x, low, high, color=colour, alpha=0.2, linewidth=0, zorder=1)
+    if not (series.error > 0).any():
+        return
+    look: dict[str, Any] = {"color": colour, "alpha": 0.2, "linewidth": 0, "zorder": 1}
+    x, low, high = series.x, series.y - series.error, series.y + series.error
+    if (backward := np.diff(x) < 0).any():
+        # One outline would cancel itself where the curve turns back; like-oriented strips add.
+        below, above = np.column_stack([x, low]), np.column_stack([x, high])
+        strips = np.stack([below[:-1], below[1:], above[1:], above[:-1]], axis=1)
+        strips[backward] = strips[backward, ::-1]
+        strips = strips[np.isfinite(strips).all(axis=(1, 2))]
+        axes.add_artist(PathPatch(Path.make_compound_path_from_polys(strips), **look))
+    else:
+        axes.fill_between(x, low, high, **look)
 
 
 def _limits(everything: Sequence[Series], zero: bool) -> tuple[float, float]:
@@ -193,4 +249,4 @@ def _power(values: Array) -> int:
 
 
 def _with_power(label: str, power: int) -> str:
-    return f"{label} / 10{str(power).translate(_SUPERSCRIPTS)}" if power else label
+    return f"{label} / $10^{{{power}}}$" if power else label

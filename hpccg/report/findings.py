@@ -94,7 +94,9 @@ def _equilibrium(sweep: Sweep) -> str:
     if not tested:
         return ""
     if not sizes:
-        return "χ(t) follows C(t) C(0)⁻¹, as in equilibrium, as far as the errors tell."
+        return (
+            f"χ(t) follows C(t) C(0)⁻¹, as in equilibrium, within errors or {_SMALLEST_VIOLATION}."
+        )
     where = f" at {len(sizes)} of {tested} points" if tested > 1 else ""
     return (
         f"Out of equilibrium{where}: χ(t) departs from C(t) C(0)⁻¹ by up to "

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpccg.models.base import Array
 from hpccg.report.chart import Chart, Panel, Series
-from hpccg.report.series import PROJECTORS, SOURCES, Reader, along, lags, reader, symbol
+from hpccg.report.series import PROJECTORS, SOURCES, Reader, along, lags, reader, symbol, unfolded
 from hpccg.report.sweep import Component, Estimate, Point, Sweep
 
 TIME = "$t$"
@@ -83,19 +83,21 @@ def _constant(estimate: Estimate) -> Reader:
 def kernels(sweep: Sweep) -> Chart:
     """Return K and C^η of both projectors, with those of their Markovian embeddings."""
     panels = []
-    for name, curves in ("kernel", KERNELS), ("noise_correlation", NOISES):
-        time = lags(sweep, sweep.shown, *curves)
+    time = lags(sweep, sweep.shown, *KERNELS, *NOISES)
+    for name in "kernel", "noise_correlation":
         for component in sweep.components:
             panel = tensor_panel(sweep, sweep.shown, name, component, time)
             embedded = along(time, sweep.shown, reader(f"embedded_{name}", *component), PROJECTORS)
-            dotted = [replace(one, kind="embedding", error=0 * one.y) for one in embedded]
-            panels.append(replace(panel, series=[*panel.series, *dotted]))
+            marked = [
+                replace(one, kind=f"{one.kind} embedding", error=0 * one.y) for one in embedded
+            ]
+            panels.append(replace(panel, series=[*panel.series, *marked]))
     caption = (
         "The memory kernel and the correlation of the fluctuating force, per unit mass, as "
         "reconstructed and as held by the Markovian embeddings that make the predictions. "
         "Ω and the white part of the noise are in the tables."
     )
-    return Chart("kernels", "Kernels and noise", caption, panels)
+    return Chart("kernels", "Kernels and noise", caption, unfolded(panels))
 
 
 def response_fit(sweep: Sweep) -> Chart:
@@ -144,13 +146,19 @@ def violations(sweep: Sweep) -> Chart:
     panels = [
         tensor_panel(sweep, sweep.shown, name, component, time)
         for name, time in spans.items()
-        for component in ([] if sweep.mori_only else sweep.pair)
+        for component in sweep.pair
     ]
+    panels[len(sweep.pair) :] = unfolded(panels[len(sweep.pair) :])
     caption = (
         "The violation of the first relation, χ(t) = C(t) C(0)⁻¹, and of the second, "
         "C^η(t) = K(t) C(0). Both vanish in equilibrium, and for the Mori GLE of any system."
     )
-    return Chart("violations", "Fluctuation–dissipation relations", caption, panels)
+    return Chart(
+        "violations",
+        "Fluctuation–dissipation relations",
+        caption,
+        [] if sweep.mori_only else panels,
+    )
 
 
 def fluctuating_force(sweep: Sweep) -> Chart:

@@ -17,11 +17,11 @@ def with_error(value: float, error: float) -> str:
     if not math.isfinite(value):
         return MISSING
     if not math.isfinite(error):
-        return f"{plain(value)}(?)"
+        return f"{plain(value, zeros=True)}(?)"
     if error <= 0:
         return plain(value, _MOST_DIGITS)
     last = _exponent(error) - (f"{error:e}"[0] in "12")
-    first = _exponent(max(abs(value), error))
+    first = _exponent(max(abs(round(value, -last)), error))
     last = max(last, first - _MOST_DIGITS + 1)
     shift = 0 if -3 <= first < 5 and last <= 0 else first
     mantissa = round(value / 10.0**last) * 10.0 ** (last - shift)
@@ -29,12 +29,12 @@ def with_error(value: float, error: float) -> str:
     return (f"{text}e{shift}" if shift else text).replace("-", "−")
 
 
-def plain(value: float, digits: int = 3) -> str:
-    """Return a number that has no error."""
+def plain(value: float, digits: int = 3, zeros: bool = False) -> str:
+    """Return a number that has no error, with or without its trailing zeros."""
     if math.isnan(value):
         return "unknown"
-    mantissa, _, exponent = f"{value + 0.0:.{digits}g}".partition("e")
-    text = f"{mantissa}e{int(exponent)}" if exponent else mantissa
+    mantissa, _, exponent = f"{value + 0.0:{'#' if zeros else ''}.{digits}g}".partition("e")
+    text = f"{mantissa}e{int(exponent)}" if exponent else mantissa.rstrip(".")
     return text.replace("-", "−").replace("inf", "∞")
 
 

@@ -16,6 +16,7 @@ from hpccg.report.series import (
     lags,
     reader,
     symbol,
+    unfolded,
 )
 from hpccg.report.sweep import Component, Estimate, Point, Sweep
 
@@ -27,9 +28,10 @@ def overview(sweep: Sweep) -> Chart:
     point = sweep.middle
     time = lags(sweep, [point], CORRELATION, RESPONSE)
     if sweep.mori_only:
+        memory = lags(sweep, [point], *KERNELS)
         panels = [
             tensor_panel(sweep, [point], "velocity_correlation", (0, 0), time),
-            tensor_panel(sweep, [point], "kernel", (0, 0), lags(sweep, [point], *KERNELS)),
+            *unfolded([tensor_panel(sweep, [point], "kernel", (0, 0), memory)]),
         ]
         caption = "The correlation, and the Mori kernel that follows from it."
     else:
@@ -81,21 +83,18 @@ def traps(sweep: Sweep) -> Chart:
     ):
         series = against_stiffness(sweep, points, _gap_in_percent(name))
         gaps.append(Panel(f"Gap in ${letter}$", STIFFNESS, "GLE / measured − 1 (%)", series))
-    sentences = [
-        "The motion in harmonic traps of stiffness k.",
-        *[
+    sentences = ["The motion in harmonic traps of stiffness k."]
+    if sweep.has("angle"):
+        sentences.append(
             "θ is the direction of the smoothed velocity, and ω_t its mean rate, negative for "
             "clockwise. The counterpart of the paper's Fig. 3."
-        ]
-        * sweep.has("angle"),
-        gap_sentence(sweep, "chiral_frequency"),
-        gap_sentence(sweep, "position_variance"),
-        *[
+        )
+    sentences += [gap_sentence(sweep, name) for name in ("position_variance", "chiral_frequency")]
+    if gaps[0].series:
+        sentences.append(
             "A linear GLE with Gaussian noise holds only two-point functions, and ω_t depends on "
             "more: a gap in it can remain however long the run."
-        ]
-        * bool(gaps[0].series),
-    ]
+        )
     return Chart("traps", "In a trap", " ".join(filter(None, sentences)), panels + gaps)
 
 
@@ -133,7 +132,10 @@ def pull(sweep: Sweep) -> Chart:
             series = along(sweep.time, sweep.shown, reader("displacement", axis))
             panels.append(Panel(f"Drift {title} the pull", TIME, label, series))
         is_planar = sweep.dimension == 2
-        panels.append(_hall_tangent(sweep) if is_planar else _mobility(sweep, sweep.pulled[0]))
+        scalar = _hall_tangent(sweep) if is_planar else _mobility(sweep, sweep.pulled[0])
+        # The colours are taken by the points, so a family of lines belongs to `transport`.
+        if not _has_groups(scalar):
+            panels.append(scalar)
     sentences = [
         "The mean displacement under a constant force. The counterpart of the paper's Fig. 4.",
         gap_sentence(sweep, "drift_velocity"),
@@ -145,6 +147,8 @@ def pull(sweep: Sweep) -> Chart:
 def transport(sweep: Sweep) -> Chart:
     """Return the mobility and the diffusivity across a sweep. One point needs only its table."""
     panels = [_mobility(sweep, component) for component in sweep.pulled]
+    if _has_groups(hall := _hall_tangent(sweep)) or not sweep.has("displacement"):
+        panels.append(hall)
     for component in sweep.pair[: 1 if sweep.dimension == 2 else 2]:
         label = symbol(sweep, "D", *component, argument="")
         read = reader("diffusivity", *component)
@@ -158,6 +162,10 @@ def transport(sweep: Sweep) -> Chart:
     return Chart("transport", "Transport", caption, panels if len(sweep.points) > 1 else [])
 
 
+def _has_groups(panel: Panel) -> bool:
+    return any(series.group for series in panel.series)
+
+
 def _hall_tangent(sweep: Sweep) -> Panel:
     label = r"$\tan\,\varphi_\mathrm{H}$"
     return against_parameter(sweep, "Hall angle", label, reader("hall_tangent"))
@@ -165,4 +173,5 @@ def _hall_tangent(sweep: Sweep) -> Panel:
 
 def _mobility(sweep: Sweep, component: Component) -> Panel:
     label = symbol(sweep, r"\mu", *component, argument="")
-    return against_parameter(sweep, "Mobility", label, reader("mobility", *component))
+    title = "Mobility" if component[0] == component[1] else "Transverse mobility"
+    return against_parameter(sweep, title, label, reader("mobility", *component))

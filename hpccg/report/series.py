@@ -16,6 +16,8 @@ PROJECTORS = SOURCES[1:]
 _FADED = 0.03
 _NOISE = 4.0
 _FEWEST_LAGS = 20
+# A peak that takes less than this share of the axis cannot be read.
+_NARROW = 0.04
 
 Reader = Callable[[Point, str], Estimate | None]
 
@@ -68,7 +70,9 @@ def against_parameter(sweep: Sweep, title: str, label: str, read: Reader) -> Pan
         x = [point.where[axis][1] for point in points]
         for kind in SOURCES:
             series += _across(points, x, read, kind, group if len(lines) > 1 else "")
-    return Panel(title, literal(sweep.symbols[axis], 24), label, series)
+    values = [point.where[axis][1] for point in sweep.points]
+    is_wide = 0 < 100 * min(values) <= max(values)
+    return Panel(title, literal(sweep.symbols[axis], 24), label, series, logarithmic=is_wide)
 
 
 def _across(
@@ -98,7 +102,24 @@ def lags(sweep: Sweep, points: Sequence[Point], *curves: tuple[str, str]) -> Arr
     return sweep.time[: max(int(np.searchsorted(sweep.time, 1.4 * last)), _FEWEST_LAGS)]
 
 
+def unfolded(panels: Sequence[Panel]) -> list[Panel]:
+    """Return panels with logarithmic time if the first holds a narrow peak and a long tail."""
+    widths = [
+        one.x[np.argmax(np.abs(one.y) < np.abs(one.y[0]) / 2)] / one.x[-1]
+        for one in panels[0].series
+        if len(one.x) > 100
+    ]
+    if not any(0 < width < _NARROW for width in widths):
+        return list(panels)
+    return [
+        replace(panel, series=[one.part(one.x > 0) for one in panel.series], logarithmic=True)
+        for panel in panels
+    ]
+
+
 def symbol(sweep: Sweep, letter: str, *indices: int, argument: str = "(t)") -> str:
     """Return a label such as $C_{yx}(t)$."""
     subscript = sweep.subscript(*indices)
-    return f"${letter}_{{{subscript}}}{argument}$" if subscript else f"${letter}{argument}$"
+    if not subscript:
+        return f"${letter.strip('[]')}{argument}$"
+    return f"${letter}_{{{subscript}}}{argument}$"

@@ -1,6 +1,8 @@
 """The closing summary in the terminal. Every string is wrapped in Text, so none is markup."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Literal
 
 import xarray as xr
 from rich.console import Group, RenderableType
@@ -38,23 +40,35 @@ def _bullets(lines: list[Text]) -> Table:
     return grid
 
 
-def _numbers(sweep: Sweep) -> Iterator[RenderableType]:
-    # A number cut in two is worse than a point left out.
+def _layouts(sweep: Sweep) -> Iterator[tables.Table]:
+    """Yield ever narrower tables. A number cut in two is worse than a point left out."""
     for count in range(len(sweep.shown), 0, -1):
-        points = evenly(sweep.shown, count)
-        numbers = tables.tabulate(tables.headline(sweep), points)
-        header = [title.replace(", ", "\n") for title in numbers.header]
-        widths = [
-            max(len(line) for cell in column for line in cell.split("\n"))
-            for column in zip(header, *numbers.rows, strict=True)
-        ]
-        if (needed := sum(widths) + len(widths) - 1) <= WIDTH:
+        numbers = tables.tabulate(tables.headline(sweep), evenly(sweep.shown, count))
+        numbers = replace(numbers, header=[title.replace(", ", "\n") for title in numbers.header])
+        yield numbers
+        if numbers.labels == 2:
+            rows = []
+            for title, source, *cells in numbers.rows:
+                if title:
+                    rows.append([title, *[""] * len(cells)])
+                rows.append([f"  {source}", *cells])
+            yield tables.Table(numbers.header[1:], rows, 1)
+
+
+def _width(numbers: tables.Table, gap: int) -> int:
+    columns = zip(numbers.header, *numbers.rows, strict=True)
+    return sum(max(map(len, "\n".join(column).split("\n"))) + gap for column in columns) - gap
+
+
+def _numbers(sweep: Sweep) -> Iterator[RenderableType]:
+    for numbers in _layouts(sweep):
+        if _width(numbers, 1) <= WIDTH:
             break
-    gap = 2 if needed + len(widths) - 1 <= WIDTH else 1
+    gap = 2 if _width(numbers, 2) <= WIDTH else 1
     table = Table(box=None, padding=(0, gap, 0, 0), pad_edge=False)
-    for index, title in enumerate(header):
-        is_key = index < numbers.keys
-        table.add_column(Text(title), justify="left" if is_key else "right", overflow="fold")
+    for index, title in enumerate(numbers.header):
+        side: Literal["left", "right"] = "left" if index < numbers.labels else "right"
+        table.add_column(Text(title), justify=side, overflow="fold")
     for row in numbers.rows:
         table.add_row(*map(Text, row))
     yield Text()
@@ -62,8 +76,9 @@ def _numbers(sweep: Sweep) -> Iterator[RenderableType]:
     note = f"{EXPLANATION}."
     if any("(?)" in cell for row in numbers.rows for cell in row):
         note += " (?) is an unknown error."
-    if len(points) < len(sweep.points):
-        note += f" These are {len(points)} of {len(sweep.points)} points; the report has all."
+    count = len(numbers.header) - numbers.labels if not numbers.header[0] else 1
+    if count < len(sweep.points):
+        note += f" These are {count} of {len(sweep.points)} points; the report has all."
     yield Text(note, style="dim")
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from hpccg.report.notation import MISSING, with_error
 from hpccg.report.sweep import TITLES, Component, Point, Sweep
 
-# A value and an error below this share of the natural scale are a constraint, met up to rounding.
-_ROUNDING = 1e-9
+# A value and an error below this share of the natural scale are zero to six digits.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,11 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text. The first `keys` columns name the row, and a repeated name is left blank."""
+    """Rows of text. The first `labels` columns name the row, and a repeated name is left blank."""
 
     header: list[str]
     rows: list[list[str]]
-    keys: int
+    labels: int
 
 
 def headline(sweep: Sweep) -> list[Quantity]:
