@@ -31,34 +31,30 @@ def drive_phase(response: Array, weight: Array, recording: Recording, account: A
             "use a drive without feedback, and record it on the row at which it acts"
         )
     rise = trace - trace[:, :1]  # Neighbouring lags share most of their noise.
-    delay = int(_is_late(rise, weight))
-    head, error = mean_and_error(rise[:, : EARLY + delay + 1].sum(axis=1), weight)
-    whole = rise[:, EARLY + delay + 1 :]
+    # If nothing has happened by lag 0, the drive may start as late as within lag 1.
+    delay = int(np.average(rise[:, : EARLY + 1].sum(axis=1), weights=weight) < 0.05)
+    rise = (rise - rise[:, delay, None])[:, delay:]
+    heads, whole = rise[:, : EARLY + 1].sum(axis=1), rise[:, EARLY + 1 :]
+    head, slopes = np.average(heads, weights=weight), whole[:, 1] - whole[:, 0]
     first, second, third = np.average(whole[:, :3], axis=0, weights=weight)
-    slope, bend = second - first, abs(first - 2 * second + third)
+    bend = abs(first - 2 * second + third)
     _check_jump(whole, weight, float(np.clip(head / (first or 1), 0, 1.5)), bend, recording.mass)
     # A difference of positions lies half a row later, and is spread over its interval.
     shift, spread = (0.5, 1 / 12) if recording.differenced else (0.0, 0.0)
-    phase = float(head - slope * (head**2 + spread) / 2) - delay - shift
+    share, error = mean_and_error(heads - slopes * (head**2 + spread) / 2, weight)
+    phase = float(share) - delay - shift
     nearest = min(_TIMINGS, key=lambda timing: abs(phase - timing))
     if error > 0.1:
         account.warn(
             f"the drive is too weak to show when it acts; it is taken to act {_TIMINGS[nearest]}; "
             "drive harder or record for longer"
         )
-    elif abs(phase - nearest) > 0.01 + 4 * error + bend + slope**2:
+    elif abs(phase - nearest) > 0.01 + 2.5 * error:
         side = "before" if phase > 0 else "after"
         account.say(f"the drive starts {abs(phase):.2f} of an interval {side} its row")
         return phase + shift
     account.say(f"the drive acts {_TIMINGS[nearest]}")
     return nearest + shift
-
-
-def _is_late(rise: Array, weight: Array) -> bool:
-    """Return whether lag 1 falls short of the parabola through the next three."""
-    shortfall, error = mean_and_error(rise[:, EARLY + 1 : EARLY + 5] @ [-1, 3, -3, 1], weight)
-    later = np.average(rise[:, EARLY + 2 : EARLY + 6], axis=0, weights=weight)
-    return bool(shortfall > 0.01 * later[0] + 3 * error + 2 * abs(np.diff(later, 3)[0]))
 
 
 def _check_jump(whole: Array, weight: Array, share: float, bend: float, mass: float) -> None:

@@ -93,12 +93,12 @@ def only(record, *names):
     return {name: record[name] for name in names}
 
 
-def assert_within_errors(results, name, exact, largest_error, until=np.inf, **where):
+def assert_within_errors(results, name, exact, largest_error, until=np.inf, size=np.max, **where):
     """The estimate lies within four standard errors, and these are small enough to mean it."""
     chosen = results.sel(**where)
     if "time" in chosen[name].dims:
         chosen = chosen.sel(time=slice(until))
         exact = exact(chosen["time"].values)
     error = chosen[f"{name}_error"].values
-    assert error.max() < largest_error
+    assert size(error) < largest_error
     assert np.max(np.abs(chosen[name].values - exact) - 4 * error) <= 1e-9

@@ -49,7 +49,7 @@ def test_kac_zwanzig_gives_its_kernel_and_its_random_force():
 
 #: dz = −A z dt + B dW for z = (√m v, s), with a covariance C that is no multiple of the identity.
 A = np.array([[1.0, -1.5], [0.8, 2.0]])
-C = np.array([[1.2, 0.5], [0.5, 2.0]])
+C = 0.04 * np.array([[1.2, 0.5], [0.5, 2.0]])
 
 
 def test_lammps_fix_gle_with_the_documented_drive_gives_the_kernel_that_went_in(tmp_path):
@@ -68,7 +68,7 @@ def test_lammps_fix_gle_with_the_documented_drive_gives_the_kernel_that_went_in(
         run 1000
         {DRIVE_LINES}
         fix plane all enforce2d
-        run 20000
+        run 12000
     """
     run_lammps(script, tmp_path)
     results = reconstruct(
@@ -85,7 +85,7 @@ def test_lammps_fix_gle_with_the_documented_drive_gives_the_kernel_that_went_in(
         (
             "velocity_correlation",
             lambda t: truth.correlation(t) * np.eye(2),
-            0.02,
+            0.001,
             {"source": "measured"},
         ),
     ]:

@@ -118,7 +118,9 @@ def test_a_command_of_the_page_gives_the_exact_kernel(files, name):
         found = results["kernel"].sel(projector=projector)
         np.testing.assert_allclose(found, kernel(found["time"]), atol=1e-3)
     else:
-        assert_within_errors(results, "kernel", kernel, 1.0, until=3, projector=projector)
+        assert_within_errors(results, "kernel", kernel, 0.3, 3, np.median, projector=projector)
+    if name == "driven":
+        assert_within_errors(results, "frequency_matrix", -2 * np.eye(3), 0.5, projector=projector)
     if name == "noise":
         eta = xr.load_dataset(files / name / "fluctuating_force.nc")["recorded_fluctuating_force"]
         assert eta.shape == (1, ROWS, 1)
