@@ -45,6 +45,8 @@ class LinearSDE(Model):
         self.mass = checks.number("mass", mass, "positive")
         self.isotropic = checks.isotropy(isotropic, self.dimension)
         self._hidden = [i for i in range(size) if i not in self.coarse]
+        # Scales in which the drift's entries are alike, whatever units the variables have.
+        self._units = matrix_balance(self.drift, permute=False, separate=True)[1][0]
         self._step = lru_cache(maxsize=8)(self._exact_step)
         self._check_dynamics()
 
@@ -58,21 +60,25 @@ class LinearSDE(Model):
                 f"drift is unstable: an eigenvalue has real part {rates.real.max():.3g}; "
                 "make all of them negative (the convention is dz = +drift z dt)"
             )
-        block = np.ix_(self.coarse, self.coarse)
-        variance = self.covariance[block]
-        if np.diag(variance).min() <= 1e-24 * np.diag(self.covariance).max():
+        reached = self.noise.any(axis=1)
+        for _ in self.drift:
+            reached |= self.drift[:, reached].any(axis=1)
+        if not reached[list(self.coarse)].all():
             raise InputError("no noise reaches a coarse variable; check noise, drift and coarse")
         if self.isotropic:
             propagator = expm(self.drift / np.abs(rates).mean())
-            for tensor in variance, propagator[block], (propagator @ self.covariance)[block]:
-                (xx, xy), (yx, yy) = tensor
+            for whole in self.covariance, propagator, propagator @ self.covariance:
+                (xx, xy), (yx, yy) = tensor = whole[np.ix_(self.coarse, self.coarse)]
                 if abs(xx - yy) + abs(xy + yx) > 1e-5 * np.abs(tensor).max():
                     raise InputError("the model has a preferred direction; leave out isotropic")
 
     @cached_property
     def covariance(self) -> Array:
         """The stationary covariance of z."""
-        return solve_continuous_lyapunov(self.drift, -self.noise @ self.noise.T)
+        units = self._units[:, np.newaxis]
+        noise = self.noise / units
+        balanced = solve_continuous_lyapunov(self.drift / units * units.T, -noise @ noise.T)
+        return balanced * units * units.T
 
     @property
     def dimension(self) -> int:

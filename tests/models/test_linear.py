@@ -62,6 +62,15 @@ def test_one_step_matches_quadrature_for_random_models(seed):
     np.testing.assert_allclose(force[:, 2].T, 1.7 * (drift @ expm(drift * 0.7))[block], atol=1e-12)
 
 
+def test_variables_may_have_very_different_units():
+    units = np.array([[1e-15], [1e6]])
+    drift, noise = NONRECIPROCAL["drift"] * units / units.T, NONRECIPROCAL["noise"] * units
+    model = LinearSDE(drift, noise, dt=1.0)
+    np.testing.assert_allclose(model.covariance, COVARIANCE * units * units.T, rtol=1e-10)
+    path = model.advance(model.start(np.random.SeedSequence(1)), 50_000, 1)
+    assert_mean(path.velocity**2, 1e-30 / 6)
+
+
 def test_pickles():
     model = LinearSDE(**NONRECIPROCAL, coarse=[1], mass=3)
     assert pickle.loads(pickle.dumps(model)).parameters() == model.parameters()
