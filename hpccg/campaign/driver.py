@@ -6,7 +6,6 @@ import pickle
 import time
 import uuid
 from collections import Counter
-from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -22,7 +21,7 @@ from hpccg.campaign.remote import perform
 from hpccg.campaign.store import MissingShards, Store
 from hpccg.campaign.study import Study
 from hpccg.campaign.system import System
-from hpccg.campaign.tasks import Receipt, Task
+from hpccg.campaign.tasks import FILE_SECONDS, Receipt, Task
 from hpccg.errors import InputError, RunError
 from hpccg.version import __version__
 
@@ -32,6 +31,9 @@ log = logging.getLogger(__name__)
 #: sent again. Only a task that kills its workers itself is given up on this many times.
 MOST_LOSSES = 4
 _TEND_SECONDS = 1.0
+_NAP_SECONDS = 0.01
+# Each worker is given at least this much work at a time, which matters for tiny tasks only.
+_BACKLOG_SECONDS = 0.5
 
 
 class Driver:
@@ -48,7 +50,7 @@ class Driver:
         self.task_seconds = self.kernel_seconds = 0.0
         self.open_questions: set[str] = set()
         self._folder = str(store.folder.resolve())
-        self._flying: dict[Any, Task] = {}
+        self._flying: dict[Any, tuple[Task, float]] = {}
         self._losses: Counter[str] = Counter()
         self._keys = (f"{uuid.uuid4().hex[:8]}{n}" for n in itertools.count())
         for system in study.systems:
@@ -84,11 +86,11 @@ class Driver:
                 if time.monotonic() - tended > _TEND_SECONDS:
                     self._tend(pool)
                     tended = time.monotonic()
-                # Few tasks wait behind a busy worker, so urgent ones never wait for long.
-                while self.graph.ready and len(self._flying) < max(1, 5 * pool.capacity // 4):
-                    futures.add(self._submit(pool, self.graph.pop()))
-                for future, outcome in _finished(futures):
-                    self._settle(self._flying.pop(future.key), future, outcome, progress)
+                futures.update(self._submit(pool))
+                # Workers that have a backlog can wait, and Dask handles a batch more cheaply.
+                time.sleep(_NAP_SECONDS * (20 if len(self._flying) > 4 * pool.capacity else 1))
+                for future, outcome in futures.next_batch(block=False):
+                    self._settle(self._flying.pop(future.key)[0], future, outcome, progress)
                     future.release()  # Or Dask would compute it again when its worker dies.
                 progress.show(self.graph.tasks, self.graph.seconds)
         finally:
@@ -103,12 +105,24 @@ class Driver:
         # An open question may bring much more work, for which the workers should stay.
         pool.tend(max(width, pool.capacity) if self.open_questions else width)
 
-    def _submit(self, pool: Pool, task: Task) -> Future:
-        # The dashboard groups tasks by what comes before the first hyphen.
-        parts = task.label.replace("-", "−"), task.detail, next(self._keys)
-        key = "-".join(filter(None, parts))
-        self._flying[key] = task
-        return pool.client.submit(perform, __version__, self._folder, pickle.dumps(task), key=key)
+    def _submit(self, pool: Pool) -> list[Future]:
+        """Send out as little as keeps the workers busy, so that urgent tasks never wait long."""
+        capacity, keys, packed = max(1, pool.capacity), [], []
+        backlog = sum(seconds for _, seconds in self._flying.values())
+        while self.graph.ready and (
+            len(self._flying) < 5 * capacity // 4 or backlog < _BACKLOG_SECONDS * capacity
+        ):
+            task = self.graph.pop()
+            # The dashboard groups tasks by what comes before the first hyphen.
+            parts = task.label.replace("-", "−"), task.detail, next(self._keys)
+            keys.append("-".join(filter(None, parts)))
+            packed.append(pickle.dumps(task))
+            self._flying[keys[-1]] = task, max(task.seconds, FILE_SECONDS)
+            backlog += self._flying[keys[-1]][1]
+        if not keys:
+            return []
+        same = [__version__] * len(keys), [self._folder] * len(keys)
+        return pool.client.map(perform, *same, packed, key=keys, pure=False)
 
     def _settle(self, task: Task, future: Future, outcome: Any, progress: Progress) -> None:
         if future.status == "error" and isinstance(outcome, tuple):
@@ -149,15 +163,6 @@ class Driver:
                 f"{_described(task)}: every worker that took this task died; check the model, "
                 f"the workers' memory and their logs in {self.store.folder}"
             )
-
-
-def _finished(futures: as_completed) -> Iterator[tuple[Future, Any]]:
-    """Yield the futures that have finished, after a short wait for the first."""
-    with futures.thread_condition:
-        if not futures.has_ready():
-            futures.thread_condition.wait(0.25)
-    while futures.has_ready():
-        yield next(futures)
 
 
 def _described(task: Task) -> str:

@@ -109,14 +109,16 @@ def test_a_short_run_warns(client, tmp_path):
 
 
 def test_futures_are_few_and_have_readable_names(client, tmp_path, monkeypatch):
-    submit, keys, held = client.submit, [], []
+    submit, keys, held = client.map, [], []
 
-    def counted(*args, key):
-        keys.append(key)
+    def counted(*args, key, **options):
+        keys.extend(key)
+        futures = submit(*args, key=key, **options)
         held.append(sum(name in keys for name in list(client.futures)))
-        return submit(*args, key=key)
+        return futures
 
-    monkeypatch.setattr(client, "submit", counted)
+    monkeypatch.setattr(client, "map", counted)
+    monkeypatch.setattr(driver, "_BACKLOG_SECONDS", 0.03)
     monkeypatch.setattr(ClientPool, "tend", lambda pool, remaining: setattr(pool, "capacity", 2))
     hpccg.run(small(model__mass=[2], correlation__replicas=16), tmp_path, client)
     assert keys[0].startswith("correlation mass=2-replica 1 segment 1-")
