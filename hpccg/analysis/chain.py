@@ -19,9 +19,11 @@ from hpccg.gle import predictions
 from hpccg.gle.construct import mori_gle, oblique_gle
 from hpccg.gle.correlation import CorrelationModel, fit_correlation
 from hpccg.gle.embedding import Embedding
-from hpccg.gle.memory import Memory, memory_from_curves, memory_from_response
+from hpccg.gle.memory import Memory, memory_from_curves, memory_from_response, split
+from hpccg.gle.statespace import System
 from hpccg.gle.two_stage import two_stage_gle
 from hpccg.memory.fit import Fit
+from hpccg.memory.fit_curve import ExponentialSum
 from hpccg.memory.force import noise_correlation
 from hpccg.memory.volterra import invert
 from hpccg.models.base import Array
@@ -80,6 +82,11 @@ class Chain:
             higher = {stage: fit for stage, fit in zip(offers, fits, strict=True) if fit}
             yield Chain(self.data, self.settings, self._means, self.products | higher)
 
+    def exponentials(self, projector: str) -> ExponentialSum | None:
+        """Return a projector's C or χ as a sum of exponentials, if it was fitted so."""
+        fit = self.products.get("correlation fit" if projector == "mori" else "response fit")
+        return fit.curve if isinstance(fit, Fit) else None
+
     def _attempt(self, stage: str, make: Callable[[Any], Product]) -> Product | None:
         """Run a stage from its earlier product, unless it failed in the first pass."""
         if self._starts is not None and stage not in self._starts:
@@ -124,9 +131,7 @@ class Chain:
 
     def _reconstruct(self, projector: str) -> None:
         interval = self.data.interval
-        inverted = self._attempt(
-            f"{projector} kernel", lambda _: invert(*self.curves[projector], interval)
-        )
+        inverted = self._attempt(f"{projector} kernel", lambda _: self._invert(projector))
         if inverted is None:
             return
         frequency, kernel = inverted[0], inverted[1] - self._trap * np.eye(self.data.dimension)
@@ -140,6 +145,17 @@ class Chain:
         self.estimates["noise_correlation", projector] = coloured
         smooth = self.data.measurements.smooth
         self.estimates["white_noise", projector] = np.zeros_like(white) if smooth else white
+
+    def _invert(self, projector: str) -> tuple[Array, Array]:
+        """Return Ω and K: in closed form for a sum of exponentials, or by Volterra inversion."""
+        curve = self.exponentials(projector)
+        if curve is None:
+            return invert(*self.curves[projector], self.data.interval)
+        memory = split(System(*curve.state_space()).balanced())[0]
+        kernel = memory.kernel.curve(self.data.time)
+        if not np.isfinite(kernel).all():
+            raise InputError("it grows beyond all bounds; sample for longer or shorten max_lag")
+        return memory.frequency, kernel
 
     def _embed_with_filter(self) -> None:
         mass = self.data.measurements.mass
@@ -171,11 +187,11 @@ class Chain:
         )
 
     def _memory(self, start: Memory | None) -> Memory:
-        data, fit = self.data, self.products["response fit"]
+        data, curve = self.data, self.exponentials("oblique")
         isotropic = data.measurements.isotropic
-        if isinstance(fit, Fit):
+        if curve is not None:
             return memory_from_response(
-                *fit.curve.state_space(),
+                *curve.state_space(),
                 data.interval,
                 len(data.time),
                 isotropic=isotropic,

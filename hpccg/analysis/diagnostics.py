@@ -51,15 +51,11 @@ class Remedies:
 
     def longer_lag(self, factor: float) -> str:
         """Ask for curves that reach further."""
-        return f"raise {self._lag_key} from {self.max_lag:.3g} to {self.max_lag * factor:.2g}"
-
-    def shorter_lag(self, factor: float) -> str:
-        """Ask for shorter curves, which makes room for more blocks."""
-        return f"lower {self._lag_key} from {self.max_lag:.3g} to {self.max_lag / factor:.2g}"
+        return f"raise {self._lag_key} {_change(self.max_lag, factor)}"
 
     def finer(self, factor: float) -> str:
         """Ask for samples that lie closer together."""
-        change = f"from {self.interval:.3g} to {self.interval / factor:.2g}"
+        change = _change(self.interval, 1 / factor)
         if self.recorded:
             return f"shorten the time between the rows of the recording {change}"
         return f"lower correlation.interval {change}"
@@ -78,6 +74,11 @@ class Remedies:
     @property
     def _lag_key(self) -> str:
         return "--max-lag" if self.recorded else "correlation.max_lag"
+
+
+def _change(old: float, factor: float) -> str:
+    new = float(f"{old * factor:.2g}")
+    return f"from {old:.4g} to {new:g}"
 
 
 def _times(factor: float) -> str:

@@ -92,6 +92,8 @@ def _embedding(evidence: Evidence, projector: str) -> Iterator[Diagnostic]:
     miss, threshold, title = max(found, key=lambda one: one[0] / one[1])
     if evidence.chain.settings.embedding == "two-stage":
         remedy = 'set analysis.embedding = "filter"'
+    elif largest(evidence.scaled("velocity_correlation", "measured")[0][2]) < 0.5:
+        remedy = evidence.remedies.finer(4)
     else:
         remedy = evidence.remedies.longer_lag(2) + ", so that the curves have decayed"
     advice = f"the {projector} GLE misses the {title} by {miss:.1%} of its size; {remedy}"

@@ -24,6 +24,9 @@ COARSENING = 0.02
 HEATING_AIM = 0.03
 HEATING = 0.05
 EXCESS_KURTOSIS = 0.5
+# Unresolved features show within these lags. Later, an inversion only piles up its own error, which
+# is of fourth order and so 1/15 of the change. A kernel in closed form has no such error.
+EARLY_LAGS = 64
 
 # The number from each block whose neighbours are compared, in order of preference.
 _WITNESSES = (
@@ -197,13 +200,15 @@ def _resolution(evidence: Evidence) -> Iterator[Diagnostic]:
     for projector, curves in evidence.chain.curves.items():
         if ("kernel", projector) not in evidence.values:
             continue
+        reach = EARLY_LAGS if evidence.chain.exponentials(projector) else None
         try:
-            value, slope, curvature = (curve[::2] for curve in curves)
+            value, slope, curvature = (curve[:reach:2] for curve in curves)
             coarse = invert(value, slope, curvature, 2 * data.interval)[1] - trap
         except InputError:
             changes.append(np.inf)
             continue
-        change = coarse - evidence.values["kernel", projector][::2]
+        change = coarse - evidence.values["kernel", projector][:reach:2]
+        change[EARLY_LAGS // 2 :] /= 15
         size = evidence.kernel_size(projector)
         changes.append(largest(change * np.outer(1 / data.spread, data.spread)) / size)
     if changes:

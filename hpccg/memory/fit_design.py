@@ -28,6 +28,8 @@ Channels = NDArray[Any]
 FLOOR = 1e-4
 # The error, as a share of the peak, that is assumed for a curve with a single block.
 UNKNOWN_ERROR = 1e-2
+# A curve whose tail is below this share of its peak is taken to have decayed.
+DECAYED = 0.05
 # Weights are smoothed over this many rows, or they would fit the noise in the error bars.
 SMOOTHING = 9
 # The number of cosine moments. Their errors change faster from row to row.
@@ -113,13 +115,15 @@ class Design:
     def _plausible_remainder(self, series: Sequence[Series]) -> float:
         """Return how large the integral of X beyond the last lag may be, judging by its tail.
 
-        Unchecked, a slow pole hides in the noise and still dominates the mobility. A tail that
-        stands out of the noise loosens the check, and the data then outweigh it.
+        Unchecked, a slow pole hides in the noise and still dominates the mobility. A curve that
+        is far from having decayed lifts the check.
         """
         values = max(series, key=lambda one: (not one.derivative, one.time[-1]))
         sizes = np.abs(self.channels(values.mean))
         tail = np.sqrt(np.mean(sizes[-max(len(sizes) // 4, 1) :] ** 2))
-        return float(max(tail, FLOOR * (sizes.max() or 1.0)) * self.longest / 4)
+        peak = sizes.max() or 1.0
+        leeway = 1 + (tail / (DECAYED * peak)) ** 2
+        return float(max(tail, FLOOR * peak) * leeway * self.longest / 4)
 
     def _weigh(
         self, series: Series, kept: NDArray[np.intp], blocks: int

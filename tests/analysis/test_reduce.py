@@ -263,3 +263,12 @@ def test_unusable_correlations_are_refused(spoil, message):
     measurements = samples.nonreciprocal_samples()
     with pytest.raises(InputError, match=message):
         reduce(replace(measurements, correlation=spoil(measurements.correlation)), QUICK, 1)
+
+
+def test_a_weakly_damped_oscillator_keeps_its_long_kernel():
+    model = Exact(np.array([[-0.05, -3.0], [3.0, -0.05]]), np.diag([0.0, 1.0]), 1)
+    results = reduce(sample(as_model(model, 0.1), 801, 400_000, twins=True), QUICK, 1)
+    exact = model.kernel(results["time"].values)
+    np.testing.assert_allclose(results["kernel"].sel(projector="oblique"), exact, atol=0.09)
+    # Mori's kernel comes from the samples, and their inversion drifts off over so many periods.
+    assert "time resolution" in failures(results)
