@@ -6,6 +6,7 @@ this on the residual V₀ makes it a least-squares fit, so the drive's own fluct
 and V₀ has the correlation of the undriven system as long as the response is linear.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,22 +53,18 @@ def measure_drive(
     # A force f over one interval is a kick of f Δ/m.
     response = echoes[:, :, :size] * recording.mass / recording.interval
     phase = drive_phase(response, weight, recording, account)
-    # Lag k holds the integral of χ over one interval that ends at k + phase. A late drive has
-    # acted for only a part of the first.
-    first = 1 if phase > -0.5 else 2
-    ends = np.arange(first, lags) + phase
-    spans = np.minimum(ends, 1.0)
+    # Lag k is the mean of χ over one interval that ends at k + phase. A lag that holds the jump
+    # of χ is left out, since its value depends on the integrator.
+    first = math.ceil((1.5 if recording.differenced else 1.0) - phase)
     after = slice(EARLY + first, EARLY + lags)
-    blocks: list[Block] = [
-        {"response": (TENSOR, curve[after] / spans[:, None, None])} for curve in response
-    ]
+    blocks: list[Block] = [{"response": (TENSOR, curve[after])} for curve in response]
     if recording.force is not None:
         for block, own in zip(blocks, echoes, strict=True):
             block["response_slope"] = (
                 TENSOR,
-                own[after, size:] / (recording.interval * spans[:, None, None]),
+                own[after, size:] / recording.interval,
             )
-    time = (ends - spans / 2) * recording.interval
+    time = (np.arange(first, lags) - 0.5 + phase) * recording.interval
     # Differences of positions average once more; a box √2 as wide has the same second moment.
     window = recording.interval * (np.sqrt(2) if recording.differenced else 1)
     return recording, stack(blocks, list(weight), time, {"window": window})

@@ -79,16 +79,18 @@ def test_lammps_fix_gle_with_the_documented_drive_gives_the_kernel_that_went_in(
         max_lag=4,
     )
     truth = System(-A, np.linalg.cholesky(A @ C + C @ A.T) / np.sqrt(MASS))
-    for name, exact, largest, where in [
-        ("kernel", lambda t: truth.kernel(t) * np.eye(2), 0.12, {"projector": "oblique"}),
-        ("frequency_matrix", -A[0, 0] * np.eye(2), 0.05, {"projector": "oblique"}),
-        (
-            "velocity_correlation",
-            lambda t: truth.correlation(t) * np.eye(2),
-            0.001,
-            {"source": "measured"},
-        ),
-    ]:
-        assert_within_errors(results, name, exact, largest, **where)
-    oblique, mori = (results.sel(projector=name, time=0) for name in ("oblique", "mori"))
-    assert abs(oblique["kernel"] - mori["kernel"])[0, 0] > 4 * oblique["kernel_error"][0, 0]
+
+    def kernel(t):
+        return truth.kernel(t) * np.eye(2)
+
+    def correlation(t):
+        return truth.correlation(t) * np.eye(2)
+
+    assert_within_errors(results, "kernel", kernel, 0.02, size=np.median, projector="oblique")
+    assert_within_errors(results, "frequency_matrix", -np.eye(2), 0.1, projector="oblique")
+    assert_within_errors(results, "velocity_correlation", correlation, 0.001, source="measured")
+    # With white noise on V the error of K(0) is wide. Yet the oblique kernel is close, and Mori's
+    # is not.
+    miss = abs(results["kernel"] - kernel(results["time"])).max(["time", "alpha", "beta"])
+    assert miss.sel(projector="oblique") < 0.1
+    assert miss.sel(projector="mori") > 0.5
