@@ -107,7 +107,7 @@ def response_fit(sweep: Sweep) -> Chart:
     for component in sweep.pair:
         panel = tensor_panel(sweep, points, "response", component, time)
         data = [one for one in panel.series if one.kind == "measured"]
-        fit = along(time, points, _fit(component), ["fit"])
+        fit = along(time, points, reader("fitted_response", *component), ["fit"])
         curves.append(replace(panel, series=data + fit))
         label = "(measured − fit) / error"
         misses = along(time, points, _residual(component), ["residual"])
@@ -120,13 +120,10 @@ def response_fit(sweep: Sweep) -> Chart:
     return Chart("response", "The response and its fit", caption, curves + residuals)
 
 
-def _fit(component: Component) -> Reader:
-    return lambda point, _: reader("fitted_response", *component)(point, "")
-
-
 def _residual(component: Component) -> Reader:
     def read(point: Point, _: str) -> Estimate | None:
-        data, fit = reader("response", *component)(point, "measured"), _fit(component)(point, "")
+        data = reader("response", *component)(point, "measured")
+        fit = reader("fitted_response", *component)(point, "")
         if data is None or fit is None:
             return None
         # Twins of a linear model are exact, and have no error to compare with.

@@ -50,15 +50,15 @@ class Point:
         return np.asarray(self.results.variables[name].values[self.index])
 
     def get(self, name: str, label: str = "") -> Estimate | None:
-        """Return a variable for one source or projector, or None if nothing of it is known."""
+        """Return a variable for a source or projector if it has any, or None if it is unknown."""
         if name not in self.results.variables:
             return None
         value = self.array(name)
         has_error = f"{name}_error" in self.results.variables
         estimate = Estimate(value, self.array(f"{name}_error") if has_error else 0 * value)
-        if label:
-            axis = self.results.variables[name].dims[len(self.index)]
-            labels = self.results.variables[axis].values.tolist()
+        axes = self.results.variables[name].dims[len(self.index) :]
+        if label and axes[:1] in (("source",), ("projector",)):
+            labels = self.results.variables[axes[0]].values.tolist()
             if label not in labels:
                 return None
             estimate = estimate.at(labels.index(label))

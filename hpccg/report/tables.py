@@ -14,17 +14,17 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True)
 class Quantity:
-    """One number of a variable. It is a measurement unless it is `labelled` by source."""
+    """One number of a variable. `only_measured` leaves out the GLEs, or says that it has none."""
 
     title: str
     name: str
     index: tuple[int, ...] = ()
-    labelled: bool = True
+    only_measured: bool = False
 
     def text(self, point: Point, label: str) -> str:
         """Return value(error) for a source or projector."""
-        found = point.get(self.name, label if self.labelled else "")
-        if found is None or not (self.labelled or label == "measured"):
+        found = point.get(self.name, label)
+        if found is None or (self.only_measured and label != "measured"):
             return MISSING
         value, error = map(float, found.at(*self.index))
         if self.name == "frequency_matrix" and (kernel := point.get("kernel", label)):
@@ -62,7 +62,7 @@ def headline(sweep: Sweep) -> list[Quantity]:
         *([] if several else [Quantity("odd diffusivity", "odd_diffusivity")]),
         *_trapped(sweep, "ω_t", "chiral_frequency", traps),
         *_trapped(sweep, "<x²>", "position_variance", traps[-1:] if several else traps),
-        Quantity("heating", "heating", labelled=False),
+        Quantity("heating", "heating", only_measured=True),
     ]
 
 
@@ -70,14 +70,15 @@ def gle_terms(sweep: Sweep) -> list[Quantity]:
     """Return the numbers that define the GLEs, and those that describe the data."""
     has_white = np.nansum(np.abs(sweep.results["white_noise"].values)) > 0
     components, axes = sweep.tabulated, range(sweep.dimension)
+    covariance = _tensor(sweep, "C(0)", "velocity_correlation", components, 0)
     return [
-        *_tensor(sweep, "C(0)", "velocity_correlation", components, 0),
+        *(replace(one, only_measured=True) for one in covariance),
         *_tensor(sweep, "Ω", "frequency_matrix", components),
         *_tensor(sweep, "K(0)", "kernel", components, 0),
         *_tensor(sweep, "C^η(0)", "noise_correlation", components, 0),
         *_tensor(sweep, "white noise", "white_noise", components if has_white else []),
-        *(Quantity(f"kurtosis {sweep.subscript(a)}", "kurtosis", (a,), False) for a in axes),
-        Quantity("heating by the drive", "heating", labelled=False),
+        *(Quantity(f"kurtosis {sweep.subscript(a)}", "kurtosis", (a,), True) for a in axes),
+        Quantity("heating by the drive", "heating", only_measured=True),
     ]
 
 
