@@ -78,7 +78,11 @@ def test_a_recorded_drive_gives_both_kernels_of_the_undriven_system():
     drive = 3 * np.random.default_rng(0).normal(size=(200_000, 1))
     velocity = NON_RECIPROCAL.record(200_000, 0.05, 6, drive)["velocity"]
     results = reconstruct({"v": velocity, "drive": 2 * drive}, dt=0.05, mass=2)
-    assert_within_errors(results, "kernel", NON_RECIPROCAL.kernel, 0.1, projector="oblique")
+    # With no force, the choice of the fit's order widens the errors of the first lags.
+    assert_within_errors(
+        results, "kernel", NON_RECIPROCAL.kernel, 0.03, size=np.median, projector="oblique"
+    )
+    assert results["kernel"].sel(projector="oblique")[0].item() == pytest.approx(-1, abs=0.15)
     assert_within_errors(
         results, "kernel", lambda t: np.exp(-3 * t)[:, None, None], 0.1, projector="mori"
     )
