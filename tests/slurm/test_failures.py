@@ -9,7 +9,7 @@ import pytest
 from hpccg import __version__
 from tests.slurm.harness import ROOT, STUDY
 
-pytestmark = pytest.mark.slurm
+pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 
 
 def test_an_unknown_partition(new_run):
@@ -62,3 +62,11 @@ def test_an_allocation_outside_a_job(sandbox, tmp_path):
     done = sandbox.call(*command, check=False)
     assert done.returncode == 2
     assert "this is not a SLURM job" in done.stderr
+
+
+def test_an_allocation_too_short_for_a_task(sandbox, tmp_path):
+    command = ["hpccg", "run", STUDY, "--out", tmp_path, "--cluster", "allocation"]
+    command += ["--set", "task_seconds=600", "--set", "pull.steps=1e12"]
+    done = sandbox.call("salloc", "--time=5", *command, check=False)
+    assert done.returncode == 2
+    assert "a walltime of 00:05:00 is too short" in done.stderr

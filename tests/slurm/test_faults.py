@@ -9,7 +9,7 @@ import pytest
 
 from tests.slurm.harness import is_alive, wait_for
 
-pytestmark = pytest.mark.slurm
+pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 
 
 def test_results_equal_the_local_ones(new_run, reference):
@@ -26,10 +26,18 @@ def test_results_equal_the_local_ones(new_run, reference):
 
 def test_cancelled_jobs_and_a_killed_worker_are_replaced(new_run, reference):
     run = new_run()
-    run.start()
+    run.start(PATH=f"{run.home}:{run.sandbox.environment()['PATH']}")
     first = run.advance(6)
 
+    # While the controller does not answer, no job counts as lost.
+    outage = run.home / "outage"
+    outage.write_text("#!/bin/sh\necho 'Unable to contact slurm controller' >&2; exit 1")
+    outage.chmod(0o700)
+    outage = outage.rename(run.home / "squeue")
     run.sandbox.call("scancel", *run.jobs())
+    run.wait_for(lambda: run.log().count("Unable to contact") > 1, "squeue to fail")
+    assert run.log().count("submitted job") == 2
+    outage.unlink()
     wait_for(lambda: not any(map(is_alive, first)), "the cancelled workers to end")
     second = run.advance(4)
     assert not set(second.values()) & set(first.values())

@@ -12,7 +12,7 @@ import pytest
 from hpccg.campaign.slurm.tls import temporary_key
 from tests.slurm.harness import HERE, Run
 
-pytestmark = pytest.mark.slurm
+pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 
 # Another address of the sandbox's loopback device, which stands for the cluster's network.
 NETWORK = "127.0.0.3"

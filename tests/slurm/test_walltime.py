@@ -1,5 +1,7 @@
 """Events that take real time. They run side by side, and each test awaits its own."""
 
+import math
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
@@ -7,7 +9,7 @@ import pytest
 
 from tests.slurm.harness import Run, assert_same_results, is_alive, wait_for
 
-pytestmark = pytest.mark.slurm
+pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 
 
 def workers_expire(run):
@@ -18,12 +20,12 @@ def workers_expire(run):
     run.end(0)
 
 
-def driver_expires(run, script, *options):
-    run.submit(script, *options)
+def driver_expires(run, workers):
     job, sandbox = run.batch_job, run.sandbox
-    workers = run.advance(6)
-    # The script asks for its warning two minutes before the end, so that is now due.
-    sandbox.call("scontrol", "update", f"JobId={job}", "TimeLimit=2")
+    # Bring the end near enough for the script's warning to be due, however long the start took.
+    start = sandbox.call("squeue", "-ho%S", f"--jobs={job}", SLURM_TIME_FORMAT="%s").stdout
+    minutes = math.ceil((time.time() + 90 - int(start)) / 60)
+    sandbox.call("scontrol", "update", f"JobId={job}", f"TimeLimit={minutes}")
     wait_for(lambda: sandbox.jobs(f"--jobs={job}") == {job: "PENDING"}, "the requeue")
     assert not any(map(is_alive, workers))
     sandbox.call("scontrol", "update", f"JobId={job}", "TimeLimit=60")
@@ -36,17 +38,22 @@ def driver_expires(run, script, *options):
 
 
 def driver_in_a_job_expires(run):
-    driver_expires(run, "driver.sbatch")
+    run.submit("driver.sbatch")
+    driver_expires(run, run.advance(6, workers=1))
 
 
 def allocation_expires(run):
     del run.arguments[-2:]  # The script brings its own cluster file.
-    driver_expires(run, "allocation.sbatch", "--ntasks=2")
+    run.submit("allocation.sbatch", "--ntasks=2")
+    first = run.advance(6)
+    run.sandbox.call("scancel", f"{run.batch_job}.0")  # The step of the workers, which restarts.
+    wait_for(lambda: not any(map(is_alive, first)), "the step to end")
+    driver_expires(run, run.advance(0))
 
 
 SETTINGS = {
     workers_expire: {"jobs": 1, "walltime": "00:01:00"},
-    driver_in_a_job_expires: {},
+    driver_in_a_job_expires: {"jobs": 1},
     allocation_expires: {},
 }
 
@@ -84,6 +91,6 @@ def test_cancelling_the_driver_job_cancels_the_workers(outcome, new_run):
     wait_for(lambda: not run.jobs(), "the worker job to end")
 
 
-@pytest.mark.parametrize("scenario", reversed(SETTINGS), ids=lambda scenario: scenario.__name__)
+@pytest.mark.parametrize("scenario", list(SETTINGS), ids=lambda scenario: scenario.__name__)
 def test_results_are_the_same_after_a_walltime(scenario, outcome, reference):
     assert_same_results(outcome(scenario).folder, reference)

@@ -57,8 +57,8 @@ class AllocationPool(HostedPool):
             self._failures += 1
         if self._failures >= MOST_FAILURES:
             raise RunError(
-                f"srun started the workers {self._failures} times and they finished no task; "
-                + commands.log_ending(self._log)
+                f"srun started the workers {self._failures} times and they finished no task: "
+                f"{commands.log_ending(self._log)}; correct that and run again"
             )
         self._start_step()
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from hpccg.campaign.pool import Pool
 from hpccg.campaign.shipped import shipped_clusters
+from hpccg.campaign.slurm.commands import time_limit
 from hpccg.campaign.slurm.script import batch_script, clock, step_script
 from hpccg.campaign.slurm.settings import ClusterFile
 from hpccg.campaign.toml import read_toml, validate
@@ -55,11 +56,18 @@ def _with_absolute_paths(cluster: ClusterFile, origin: Path) -> ClusterFile:
 def check_cluster(cluster: ClusterFile, longest_task_seconds: float) -> None:
     """Refuse a walltime so short that a task might be cut off again and again."""
     needed = _START_SECONDS + _TASKS_PER_JOB * longest_task_seconds
-    if cluster.slurm and cluster.slurm.walltime < needed:
+    enough = clock(60 * math.ceil(needed / 60))
+    if cluster.slurm:
+        walltime: float = cluster.slurm.walltime
+        remedy = f'set walltime = "{enough}" or more in the cluster file'
+    elif cluster.allocation and (job := os.environ.get("SLURM_JOB_ID")):
+        walltime, remedy = time_limit(job), f"start this job with --time={enough} or more"
+    else:
+        return
+    if walltime < needed:
         raise InputError(
-            f"the cluster file's walltime {clock(cluster.slurm.walltime)} is too short for tasks "
-            f'of about {longest_task_seconds:.0f} s; set walltime = "'
-            f'{clock(60 * math.ceil(needed / 60))}" or more'
+            f"a walltime of {clock(int(walltime))} is too short for tasks of about "
+            f"{longest_task_seconds:.0f} s; {remedy}"
         )
 
 

@@ -1,5 +1,6 @@
 """Calls to SLURM's commands. No shell is involved."""
 
+import math
 import os
 import shutil
 import subprocess
@@ -91,6 +92,16 @@ def queue(name: str) -> dict[str, QueueEntry]:
     output = _call(["squeue", "--noheader", "--states=all", "--format=%i|%T|%r", *_own(name)])
     rows = (line.strip().split("|", 2) for line in output.splitlines() if line.count("|") >= 2)
     return {job: QueueEntry(state, reason) for job, state, reason in rows}
+
+
+def time_limit(job: str) -> float:
+    """Return a job's walltime in seconds; infinity if it has none or SLURM does not say."""
+    try:
+        shown = _call(["squeue", "--noheader", "--format=%l", f"--jobs={job}"]).strip()
+        fields = reversed(shown.replace("-", ":").split(":"))
+        return sum(int(n) * unit for n, unit in zip(fields, (1, 60, 3600, 86400), strict=False))
+    except (RunError, ValueError):
+        return math.inf
 
 
 def cancel(job: str) -> None:

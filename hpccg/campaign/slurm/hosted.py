@@ -3,12 +3,13 @@
 import getpass
 import logging
 import os
+import resource
 import socket
 import warnings
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -77,6 +78,7 @@ class HostedPool(ABC):
         self._cleanup.close()
 
     def _start_scheduler(self, cleanup: ExitStack, make: Callable[..., SpecCluster]) -> None:
+        _allow_many_connections()
         key = None
         if self._launch.tls:
             key = cleanup.enter_context(temporary_key(key_file(self._folder)))
@@ -127,6 +129,13 @@ class HostedPool(ABC):
                 "for them, set interface in the cluster file."
             )
         return lines
+
+
+def _allow_many_connections() -> None:
+    """Raise the limit on open files: the usual 1024 would do for only a few hundred workers."""
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 def _tunnel(host: str, port: int) -> str:

@@ -83,7 +83,8 @@ class Roster:
         """Raise RunError once jobs keep failing and none is running that could do the work."""
         if self._failures >= MOST_FAILURES and all(job.pending for job in self.jobs.values()):
             raise RunError(
-                f"{self._failures} worker jobs in a row finished no task; {self._last_failure}"
+                f"{self._failures} worker jobs in a row finished no task: {self._last_failure}; "
+                "correct that and run again"
             )
 
     def vacancies(self, wanted: int, now: float) -> int:

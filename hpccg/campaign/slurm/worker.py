@@ -1,6 +1,6 @@
 """What a worker job runs: one single-threaded Dask worker for each of its cores.
 
-The process ends as soon as any of its workers has ended for good, as when the scheduler is gone.
+The process ends as soon as the driver is gone, or any of its workers has ended for good.
 That frees the cores of a driver that was killed, and lets a living one replace the whole job.
 """
 
@@ -13,9 +13,13 @@ import socket
 import sys
 import tempfile
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hpccg.campaign.pool import SINGLE_THREADED
 from hpccg.version import __version__
+
+if TYPE_CHECKING:
+    from distributed import Security
 
 _CONNECT_SECONDS = 120
 _DASK_SETTINGS = {
@@ -59,39 +63,52 @@ def _lock(folder: Path) -> bool:
 
 
 async def _serve(options: argparse.Namespace) -> None:
+    from distributed.comm import CommClosedError, connect
+
+    from hpccg.campaign.slurm.tls import security_from
+
+    security = security_from(options.key)
+    # Nothing is ever sent on this line, but it closes with the driver. Left to themselves, the
+    # workers would first finish their tasks and then wait to say goodbye.
+    line = await connect(
+        options.scheduler, _CONNECT_SECONDS, **security.get_connection_args("worker")
+    )
+    watched = [line.read(), *(_work(options, security, n) for n in range(options.workers))]
+    ended, _ = await asyncio.wait(
+        list(map(asyncio.create_task, watched)), return_when=asyncio.FIRST_COMPLETED
+    )
+    line.abort()
+    try:
+        ended.pop().result()
+    except CommClosedError:
+        print("the driver has gone, so this job ends", file=sys.stderr)
+
+
+async def _work(options: argparse.Namespace, security: "Security", number: int) -> None:
+    """Run one worker, under a nanny that restarts it when it is killed."""
     from distributed import Nanny
     from distributed.comm import get_address_host
     from distributed.utils import get_ip
 
-    from hpccg.campaign.slurm.tls import security_from
-
-    # The driver tells which job a worker belongs to by the part before the first dash.
-    prefix = f"{os.environ.get('SLURM_JOB_ID', os.getpid())}-{os.environ.get('SLURM_PROCID', 0)}"
-    # Unless told, listen only on the address that leads to the scheduler.
-    host = None if options.interface else get_ip(get_address_host(options.scheduler))
-    nannies = []
-    for number in range(options.workers):
-        scratch = claim_scratch()
-        nannies.append(
-            Nanny(
-                options.scheduler,
-                name=f"{prefix}-{number}",
-                nthreads=1,
-                memory_limit=options.mebibytes << 20,
-                host=host,
-                interface=options.interface,
-                security=security_from(options.key),
-                death_timeout=_CONNECT_SECONDS,
-                local_directory=str(scratch),
-                env={"NUMBA_CACHE_DIR": str(scratch / "numba")},
-                config=_DASK_SETTINGS,
-                # A worker always serves plain HTTP, by default on every interface.
-                dashboard_address="127.0.0.1:0",
-            )
-        )
-    await asyncio.gather(*nannies)
-    endings = [asyncio.create_task(nanny.finished()) for nanny in nannies]
-    await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
+    job, task = os.environ.get("SLURM_JOB_ID", os.getpid()), os.environ.get("SLURM_PROCID", 0)
+    scratch = claim_scratch()
+    nanny = await Nanny(
+        options.scheduler,
+        name=f"{job}-{task}-{number}",  # The driver reads the job from it.
+        nthreads=1,
+        memory_limit=options.mebibytes << 20,
+        interface=options.interface,
+        # Unless told, listen only on the address that leads to the scheduler.
+        host=None if options.interface else get_ip(get_address_host(options.scheduler)),
+        # A worker always serves plain HTTP, by default on every interface.
+        dashboard_address="127.0.0.1:0",
+        security=security,
+        death_timeout=_CONNECT_SECONDS,
+        local_directory=str(scratch),
+        env={"NUMBA_CACHE_DIR": str(scratch / "numba")},
+        config=_DASK_SETTINGS,
+    )
+    await nanny.finished()
 
 
 def main() -> None:
@@ -116,6 +133,8 @@ def main() -> None:
             "or its folder is not on a shared file system"
         )
     os.environ.update(SINGLE_THREADED)
+    # Or a remark on leaked semaphores would follow, and hide, SLURM's reason for ending a job.
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker:UserWarning")
     try:
         asyncio.run(_serve(options))
     except (OSError, RuntimeError, ValueError) as error:
