@@ -66,7 +66,9 @@ class Design:
         self.scale, self.isotropic = scale, isotropic
         self.blind = all(len(one.weights) < 2 for one in series)
         self.longest = max(float(one.time[-1]) for one in series)
-        self.finest = min(float(np.diff(one.time).min()) for one in series)
+        spacing = min(float(np.diff(one.time).min()) for one in series)
+        # A mode that is gone before the first sample cannot be seen.
+        self.finest = max(spacing, 2 * min(float(one.time[0]) for one in series))
         self._kept = [_thinned(len(one.time)) for one in series]
         pairs = list(zip(series, self._kept, strict=True))
         # After the series comes one more sample: the integral of X beyond the last lag.
