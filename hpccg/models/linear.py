@@ -60,7 +60,7 @@ class LinearSDE(Model):
                 f"drift is unstable: an eigenvalue has real part {rates.real.max():.3g}; "
                 "make all of them negative (the convention is dz = +drift z dt)"
             )
-        reached = self.noise.any(axis=1)
+        reached = np.asarray(self.noise.any(axis=1))
         for _ in self.drift:
             reached |= self.drift[:, reached].any(axis=1)
         if not reached[list(self.coarse)].all():
