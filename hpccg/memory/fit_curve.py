@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import block_diag, matrix_balance, null_space
 
 from hpccg.memory.volterra import Tensor
 
@@ -56,8 +56,12 @@ class ExponentialSum:
     def state_space(self) -> tuple[Tensor, Tensor, Tensor]:
         """Return real (drift, kick, readout) with X(t) X(0)⁻¹ = readout · exp(drift t) · kick."""
         one = np.eye(self.residues.shape[1])
+        residues = self.residues @ np.linalg.inv(self.residues.real.sum(axis=0))
+        # Each state gets the unit of its component, or unlike units would cost all precision.
+        with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, and drops those.
+            unit = matrix_balance(np.abs(residues).sum(axis=0), permute=False, separate=True)[1][0]
         drifts, kicks, readouts = [], [], []
-        for pole, residue in zip(self.poles, self.residues, strict=True):
+        for pole, residue in zip(self.poles, residues * unit, strict=True):
             if self.isotropic or not pole.imag:
                 drifts.append(as_tensor(pole) if self.isotropic else pole.real * one)
                 kicks.append(one)
@@ -66,8 +70,7 @@ class ExponentialSum:
                 drifts.append(np.kron(as_tensor(pole), one))
                 kicks.append(np.vstack([one, 0 * one]))
                 readouts.append(np.hstack([residue.real, -residue.imag]))
-        kick, readout = np.vstack(kicks), np.hstack(readouts)
-        return block_diag(*drifts), kick @ np.linalg.inv(readout @ kick), readout
+        return block_diag(*drifts), np.vstack(kicks) / unit, np.hstack(readouts)
 
     def kernel_growth(self) -> float:
         """Return the largest growth rate in the memory kernel of X. It is negative if K decays."""
