@@ -29,7 +29,7 @@ def export(
     average: Average = False,
     at: Point = None,
 ) -> None:
-    """Write a stored GLE as matrices for LAMMPS's fix gle or i-PI's GLE thermostat."""
+    """Write a stored GLE as matrices for LAMMPS or i-PI."""
     from hpccg.analysis.export import export_results
     from hpccg.storage import read_results
 

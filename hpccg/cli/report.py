@@ -4,7 +4,7 @@ from hpccg.cli.stored import Folder
 
 
 def report(folder: Folder) -> None:
-    """Write report.html and figures/ from the results, and print their summary."""
+    """Write report.html and figures/, and print the summary."""
     from rich.console import Console
 
     from hpccg.report.page import write_report

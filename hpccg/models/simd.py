@@ -1,8 +1,7 @@
 """SIMD vectors as numba types: `Floats` (16 × float32) and `Words` (16 × 32 bits).
 
 LLVM splits a vector over whatever registers the processor has, so kernels written with these
-types do not rely on the auto-vectoriser or on fastmath. Every operation rounds as IEEE 754
-prescribes, so a trajectory has the same bits with AVX2 as with AVX-512.
+types do not rely on the auto-vectoriser or on fastmath.
 
 A scalar operand is broadcast to all lanes. Words wrap on overflow, and shift as unsigned.
 """
