@@ -12,7 +12,7 @@ from hpccg.report.sweep import MOST_SHOWN, TITLES, Estimate, Point, Sweep, evenl
 SOURCES = tuple(TITLES)
 PROJECTORS = SOURCES[1:]
 
-# A curve is over once it stays below this share of its largest value, or within its noise.
+# A curve is over once it stays below this share of its tensor's diagonal, or within its noise.
 _FADED = 0.03
 _NOISE = 4.0
 _FEWEST_LAGS = 20
@@ -92,10 +92,11 @@ def lags(sweep: Sweep, points: Sequence[Point], *curves: tuple[str, str]) -> Arr
         for name, label in curves:
             if (found := point.get(name, label)) is None:
                 continue
-            for a in {a for component in sweep.components for a in component}:
-                value, error = found.at(slice(None), a, a)
-                size = np.nan_to_num(np.abs(value))
-                alive = (size > _FADED * size.max()) & (size > _NOISE * np.nan_to_num(error))
+            sizes, errors = np.nan_to_num(np.abs(found.value)), np.nan_to_num(found.error)
+            scale = np.sqrt(np.diag(sizes.max(axis=0)))
+            for a, b in sweep.components:
+                floor = np.maximum(_FADED * scale[a] * scale[b], _NOISE * errors[:, a, b])
+                alive = sizes[:, a, b] > floor
                 last = max(last, sweep.time[alive].max(initial=0.0))
     if not last:
         return sweep.time

@@ -83,6 +83,14 @@ def test_the_time_axis_ends_soon_after_the_curves_have_faded():
     assert curve.x[-1] < 0.7 * results.time[-1]
 
 
+def test_the_time_axis_waits_for_a_slow_off_diagonal_part():
+    results = cases.chiral().copy(deep=True)
+    time = results["time"]
+    results["kernel"].loc[{"alpha": 1, "beta": 0}] = results["kernel"].max() + 0 * time
+    results["kernel_error"][:] = 0
+    assert by_name(results)["kernels"].panels[0].series[0].x[-1] == time[-1]
+
+
 def test_the_drift_is_drawn_along_the_axis_of_the_pull():
     results = cases.anisotropic(4)
     drift = series(by_name(results)["pull"], "Drift along", "measured")
