@@ -18,8 +18,10 @@ def _is_number(value: Any) -> bool:
 
 
 def _count(value: Any) -> int:
-    if not (_is_number(value) and 1 <= value <= MOST_STEPS and value == int(value)):
+    if not (_is_number(value) and value >= 1 and value == int(value)):
         raise ValueError("it should be a positive whole number, such as 100 or 1e8")
+    if value > MOST_STEPS:
+        raise ValueError(f"it should be at most {MOST_STEPS:.0e}")
     return int(value)
 
 
