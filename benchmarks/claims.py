@@ -44,10 +44,10 @@ def curve_claims(point):
     for source, title in PROJECTORS.items():
         share = miss(point, "velocity_correlation", source, measured) / variance
         yield f"miss of C / C(0), {title}", f"{share:.1%}"
-    yield (
-        "miss of the fitted χ, oblique",
-        (f"{miss(point, 'response', 'oblique', point['fitted_response']):.0e}"),
-    )
+    chiral = largest(point, "velocity_correlation", variance, source="measured", **YX)
+    yield "C_yx / C(0), bath", chiral
+    response = point["response"].sel(source="measured")
+    yield "miss of χ, oblique", f"{miss(point, 'response', 'oblique', response):.3f}"
     yield "χ − C C(0)⁻¹, bath", largest(point, "first_fdr_violation", source="measured")
     yield "χ − C C(0)⁻¹, Mori", f"{abs(point['first_fdr_violation'].sel(source='mori')).max():.0e}"
     for projector, title in PROJECTORS.items():
