@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,24 @@ def timed(*arguments):
     return time.perf_counter() - start, usage.ru_maxrss / 1024
 
 
+def bare_rate(seed):
+    """Return the steps per second of the bath's kernel alone."""
+    bath = hpccg.ChiralBath()
+    state, start = bath.start(np.random.SeedSequence(seed)), time.perf_counter()
+    for _ in range(100):
+        bath.advance(state, 10**4, 10)
+    return 10**7 / (time.perf_counter() - start)
+
+
+def bare_gains(rounds=15):
+    """Return what a second process adds on this machine, which bounds what a second worker can."""
+    with ProcessPoolExecutor(2) as pool:
+        return [
+            sum(pool.map(bare_rate, (1, 2))) / pool.submit(bare_rate, 1).result()
+            for _ in range(rounds)
+        ]
+
+
 def main(study="quick", *options):
     hpccg.simulate(hpccg.ChiralBath(), 10)  # compile first
     hpccg.simulate(hpccg.LinearSDE([[-1]], [[1]]), 10)
@@ -45,7 +64,9 @@ def main(study="quick", *options):
         share = results[workers].attrs["kernel_seconds"] / workers / walls[workers]
         print(f"| {workers} | {walls[workers]:.1f} | {share:.0%} | {memory:.0f} |", flush=True)
     print(f"\nTwo workers are {walls[1] / walls[2]:.2f} times as fast as one.")
-    print(f"Their results are identical: {results[1].equals(results[2])}.")
+    low, middle, high = np.percentile(bare_gains(), [25, 50, 75])
+    print(f"Two bare kernels are {middle:.2f} times as fast (quartiles {low:.2f} and {high:.2f}).")
+    print(f"The results of one worker and two are identical: {results[1].equals(results[2])}.")
     print(f"hpccg --help takes {np.median([timed('--help')[0] for _ in range(5)]):.2f} s.")
 
 
