@@ -1,6 +1,6 @@
 """The multirate scheme against the paper's exact one: `python -m benchmarks.bias [SCALE]`.
 
-It takes about 45 CPU-minutes. A SCALE below 1 shortens every run.
+It takes about 30 CPU-minutes. A SCALE below 1 shortens every run.
 """
 
 import sys
