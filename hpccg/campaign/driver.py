@@ -7,13 +7,16 @@ import time
 import uuid
 from collections import Counter
 from concurrent.futures import CancelledError
+from contextlib import closing
 from typing import Any
 
 import xarray as xr
-from distributed import Future, KilledWorker, as_completed
+from distributed import Future, KilledWorker
+from distributed.comm import CommClosedError
 
 from hpccg.campaign.agenda import draw_up
 from hpccg.campaign.graph import TaskGraph
+from hpccg.campaign.outcomes import Outcomes
 from hpccg.campaign.pool import Pool
 from hpccg.campaign.progress import Progress
 from hpccg.campaign.reduction import Reduction
@@ -79,23 +82,18 @@ class Driver:
 
     def run(self, pool: Pool, progress: Progress) -> dict[int, xr.Dataset]:
         """Return the results of every point, by its index in the sweep."""
-        futures = as_completed(loop=pool.client.loop, with_results=True, raise_errors=False)
         tended = 0.0
-        try:
+        with closing(Outcomes(pool.client)) as outcomes:
             while self._flying or self.graph.ready:
                 if time.monotonic() - tended > _TEND_SECONDS:
                     self._tend(pool)
                     tended = time.monotonic()
-                futures.update(self._submit(pool))
+                outcomes.expect(self._submit(pool))
                 # Workers that have a backlog can wait, and Dask handles a batch more cheaply.
                 time.sleep(_NAP_SECONDS * (20 if len(self._flying) > 4 * pool.capacity else 1))
-                for future, outcome in futures.next_batch(block=False):
-                    self._settle(self._flying.pop(future.key)[0], future, outcome, progress)
-                    future.release()  # Or Dask would compute it again when its worker dies.
+                for key, outcome in outcomes.take():
+                    self._settle(self._flying.pop(key)[0], outcome, progress)
                 progress.show(self.graph.tasks, self.graph.seconds)
-        finally:
-            for future in list(futures.futures):
-                future.release()
         return self.points
 
     def _tend(self, pool: Pool) -> None:
@@ -124,9 +122,7 @@ class Driver:
         same = [__version__] * len(keys), [self._folder] * len(keys)
         return pool.client.map(perform, *same, packed, key=keys, pure=False)
 
-    def _settle(self, task: Task, future: Future, outcome: Any, progress: Progress) -> None:
-        if future.status == "error" and isinstance(outcome, tuple):
-            outcome = outcome[1].with_traceback(outcome[2])
+    def _settle(self, task: Task, outcome: Any, progress: Progress) -> None:
         if isinstance(outcome, Receipt):
             self._accept(task, outcome)
             progress.advance(task.seconds)
@@ -134,7 +130,7 @@ class Driver:
             for name in outcome.args:
                 self._discard(name)
             self.graph.retry(task)
-        elif isinstance(outcome, KilledWorker | CancelledError):
+        elif isinstance(outcome, KilledWorker | CancelledError | CommClosedError):
             self._lose(task, outcome)
         else:
             raise _failure(task, outcome)
@@ -156,7 +152,7 @@ class Driver:
         self._losses[task.name] += 1
         if self._losses[task.name] < MOST_LOSSES:
             self.graph.retry(task)
-        elif isinstance(cause, CancelledError):
+        elif not isinstance(cause, KilledWorker):
             raise RunError("the Dask scheduler keeps cancelling tasks; check it and run again")
         else:
             raise RunError(

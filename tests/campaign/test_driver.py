@@ -4,12 +4,14 @@ import errno
 import json
 import os
 import shutil
+import time
 import warnings
 
 import numpy as np
 import pytest
 import xarray as xr
 from distributed import KilledWorker
+from distributed.worker_state_machine import RemoveReplicasEvent
 
 import hpccg
 from hpccg import DataWarning, InputError, RunError
@@ -143,6 +145,38 @@ def test_lost_workers_are_told_from_a_task_that_kills_them(
     else:
         with pytest.raises(RunError, match="excerpt: every worker that took this task died"):
             hpccg.run(STUDY, finished, client)
+
+
+def test_a_task_that_is_lost_again_after_it_finished_is_sent_again(
+    reference, finished, client, monkeypatch
+):
+    """Its worker dies before the receipt is fetched, and so does the worker that repeats it."""
+    shards(finished, "excerpt")[0].unlink()
+    scheduler, perform, calls = client.cluster.scheduler, tasks.Excerpt.perform, []
+    gather, tend, deadline = scheduler.handlers["gather"], ClientPool.tend, time.monotonic() + 120
+
+    async def too_late(keys, **options):
+        for worker in client.cluster.workers.values():
+            if len(calls) == 1 and (lost := [key for key in keys if key.startswith("excerpt")]):
+                worker.handle_stimulus(RemoveReplicasEvent(keys=lost, stimulus_id="lost"))
+                return {"status": "error", "keys": lost}
+        return await gather(keys, **options)
+
+    def unlucky(task, store):
+        calls.append(task)
+        if len(calls) == 2:
+            raise KilledWorker("excerpt", scheduler.workers.values()[0].clean(), 0)
+        return perform(task, store)
+
+    def impatient(pool, remaining):
+        assert time.monotonic() < deadline, "the driver waits for a task that has failed"
+        tend(pool, remaining)
+
+    monkeypatch.setitem(scheduler.handlers, "gather", too_late)
+    monkeypatch.setattr(tasks.Excerpt, "perform", unlucky)
+    monkeypatch.setattr(ClientPool, "tend", impatient)
+    assert_same(hpccg.run(STUDY, finished, client), reference[1])
+    assert len(calls) == 3 and "excerpt was lost" in (finished / "run.log").read_text()
 
 
 def test_a_crash_ends_the_run_with_its_traceback_in_the_log(client, tmp_path, monkeypatch):
