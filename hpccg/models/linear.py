@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg import expm, matrix_balance, solve_continuous_lyapunov
+from scipy.linalg import expm, matrix_balance, orthogonal_procrustes, solve_continuous_lyapunov
 
 from hpccg.errors import InputError
 from hpccg.models import checks, gaussians
@@ -216,7 +216,11 @@ def _square_root(covariance: Array) -> Array:
     scale = np.where(spread > 0, spread, 1.0)
     weights, directions = np.linalg.eigh(covariance / np.outer(scale, scale))
     kept = weights > 1e-13
-    return spread[:, np.newaxis] * directions[:, kept] * np.sqrt(weights[kept])
+    root = directions[:, kept] * np.sqrt(weights[kept])
+    # Rounding decides the signs and pairs of eigenvectors, and with them the whole trajectory of a
+    # seed. The L that lies closest to a fixed matrix is the same on every processor.
+    anchor = np.cos(np.outer(1 + np.arange(len(root)), 1 + np.arange(root.shape[1])))
+    return spread[:, np.newaxis] * root @ orthogonal_procrustes(root, anchor)[0]
 
 
 @njit(nogil=True, cache=True)

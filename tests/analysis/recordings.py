@@ -14,6 +14,12 @@ PAGE = (Path(__file__).parents[2] / "docs" / "data.md").read_text()
 DRIVE_LINES = re.findall(r"```lammps\n(.*?)```", PAGE, re.DOTALL)[0]
 
 
+def root(covariance):
+    """The symmetric square root, which unlike the eigenvectors is the same on every processor."""
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(variances.clip(min=0)) @ axes.T
+
+
 @dataclass(frozen=True)
 class System:
     """dz = drift z dt + noise dW, whose first `size` variables are V."""
@@ -50,15 +56,14 @@ class System:
         diffusion = linalg.block_diag(self.noise @ self.noise.T, np.zeros((d, d)))
         loan = linalg.expm(np.block([[-drift, diffusion], [0 * drift, drift.T]]) * interval)
         step = loan[n + d :, n + d :].T
-        variances, axes = np.linalg.eigh(step @ loan[: n + d, n + d :])
         rng = np.random.default_rng(seed)
-        kicks = rng.normal(size=(samples, n + d)) @ (axes * np.sqrt(variances.clip(min=0))).T
+        kicks = rng.normal(size=(samples, n + d)) @ root(step @ loan[: n + d, n + d :])
         if push is not None:
             held = linalg.expm(
                 np.block([[drift, np.eye(n + d)], [0 * drift, 0 * drift]]) * interval
             )
             kicks += push @ held[: n + d, n + d : n + 2 * d].T
-        start = np.append(rng.multivariate_normal(np.zeros(n), self.covariance), np.zeros(d))
+        start = np.append(rng.normal(size=n) @ root(self.covariance), np.zeros(d))
         rates, modes = np.linalg.eig(step)
         inputs = np.linalg.solve(modes, np.vstack([start, kicks[:-1]]).T)
         path = [signal.lfilter([1], [1, -rate], u) for rate, u in zip(rates, inputs, strict=True)]

@@ -71,6 +71,16 @@ def test_variables_may_have_very_different_units():
     assert_mean(path.velocity**2, 1e-30 / 6)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_rounding_does_not_change_the_trajectory_of_a_seed(seed):
+    """Processors round differently, and an isotropic model's covariances have equal eigenvalues."""
+    drift = np.kron([[-2, 1], [1, -1]], np.eye(2)) + np.kron(np.diag([0, 3]), [[0, -1], [1, 0]])
+    rounding = 1e-15 * np.random.default_rng(seed).normal(size=drift.shape)
+    models = (LinearSDE(drift + nudge, np.eye(4)[:, 2:], [0, 1]) for nudge in (0, rounding))
+    one, other = (m.advance(m.start(np.random.SeedSequence(3)), 100, 5).velocity for m in models)
+    assert np.abs(one - other).max() < 1e-6 * one.std()
+
+
 def test_pickles():
     model = LinearSDE(**NONRECIPROCAL, coarse=[1], mass=3)
     assert pickle.loads(pickle.dumps(model)).parameters() == model.parameters()
