@@ -17,6 +17,9 @@ MAX_COUPLINGS = 320
 # A rung must lower 1 + mean (misfit / tolerance)² by this share, about what Akaike's criterion
 # asks for with a few dozen independent errors per curve.
 RUNG_PRICE = 0.08
+# The share of a gain that does not count once the misfit is below what may be noise. With less, a
+# fit follows the noise, which is as smooth as the curve; with all, it misses a true faint tail.
+DOUBT = 0.95
 # Weight of the penalty on modes that outlive the data, in units of the tolerance. Unchecked, such
 # a mode can be invisible in the fit and still dominate the diffusivity.
 SLOW_PENALTY = 0.3
@@ -230,6 +233,5 @@ def _fits(problem: Problem, starts: Iterator[Chain], price: float) -> Iterator[_
             residuals = _Residuals(problem, chain, 2000)(chain.parameters)
             misfit = float(residuals @ residuals)
             if np.isfinite(misfit):
-                # Below what may be noise, only the large gains of true exponentials count.
                 doubtful = max(0.0, np.log1p(problem.samples.suspected_noise) - np.log1p(misfit))
-                yield _Scored(np.log1p(misfit) + 0.85 * doubtful + price, misfit, chain)
+                yield _Scored(np.log1p(misfit) + DOUBT * doubtful + price, misfit, chain)
