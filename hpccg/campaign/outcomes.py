@@ -15,7 +15,8 @@ class Outcomes:
     """
 
     def __init__(self, client: Client) -> None:
-        self._client = client
+        assert client.loop is not None
+        self._client, self._loop = client, client.loop
         self._futures: dict[Any, Future] = {}
         self._arrived: SimpleQueue[tuple[Any, Any]] = SimpleQueue()
 
@@ -23,7 +24,7 @@ class Outcomes:
         """Start to wait for these futures, on the client's event loop."""
         for future in futures:
             self._futures[future.key] = future
-            self._client.loop.add_callback(self._fetch, future)
+            self._loop.add_callback(self._fetch, future)
 
     def take(self) -> Iterator[tuple[Any, Any]]:
         """Yield the key and outcome of each future that has ended by now."""
