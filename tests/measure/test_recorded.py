@@ -161,8 +161,8 @@ def test_a_white_or_coloured_drive_gives_the_response_and_its_heating_is_removed
 
 
 def test_the_force_gives_the_slope_of_the_response():
-    drive = white_drive(50_000, 1, 3.0)
-    record = NON_RECIPROCAL.record(50_000, 0.02, 9, drive)
+    drive = white_drive(400_000, 1, 3.0)
+    record = NON_RECIPROCAL.record(400_000, 0.02, 9, drive)
     data = {"v": record["velocity"], "f": 2 * record["force"], "drive": 2 * drive}
     driven = measure(data, 0.02, mass=2.0)[0].driven
     response = NON_RECIPROCAL.response
