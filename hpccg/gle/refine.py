@@ -20,6 +20,8 @@ RUNG_PRICE = 0.08
 # The share of a gain that does not count once the misfit is below what may be noise. With less, a
 # fit follows the noise, which is as smooth as the curve; with all, it misses a true faint tail.
 DOUBT = 0.95
+# No fit follows noise this closely, so such a misfit shows that the curve has none.
+NOISELESS = 1e-3
 # Weight of the penalty on modes that outlive the data, in units of the tolerance. Unchecked, such
 # a mode can be invisible in the fit and still dominate the diffusivity.
 SLOW_PENALTY = 0.3
@@ -233,5 +235,6 @@ def _fits(problem: Problem, starts: Iterator[Chain], price: float) -> Iterator[_
             residuals = _Residuals(problem, chain, 2000)(chain.parameters)
             misfit = float(residuals @ residuals)
             if np.isfinite(misfit):
-                doubtful = max(0.0, np.log1p(problem.samples.suspected_noise) - np.log1p(misfit))
+                noise = problem.samples.suspected_noise * (misfit > NOISELESS)
+                doubtful = max(0.0, np.log1p(noise) - np.log1p(misfit))
                 yield _Scored(np.log1p(misfit) + DOUBT * doubtful + price, misfit, chain)
