@@ -7,18 +7,24 @@ every stage from what the first one found.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Generic, Self, TypeVar
 
 import numpy as np
 
 from hpccg.analysis import smoothing
+from hpccg.analysis.base import Stages
 from hpccg.analysis.camera import without_camera
+from hpccg.analysis.checks.estimates import AnalysedPoint
+from hpccg.analysis.checks.kernels import kernel_checks
+from hpccg.analysis.checks.models import model_checks
+from hpccg.analysis.checks.sampling import sampling_checks
 from hpccg.analysis.observed import Observations
 from hpccg.analysis.predicted import derive, predict
 from hpccg.analysis.resampling import Means
 from hpccg.analysis.settings import Settings
 from hpccg.analysis.spectra import spectra
+from hpccg.analysis.unresolved import unresolved
 from hpccg.core.arrays import Array
+from hpccg.core.diagnostic import Diagnostic
 from hpccg.core.errors import InputError
 from hpccg.core.symmetry import Symmetry
 from hpccg.fitting.blend import Blend
@@ -26,7 +32,7 @@ from hpccg.fitting.exponentials.curve import ExponentialSum
 from hpccg.fitting.exponentials.fit import ExponentialFit
 from hpccg.gle.construct import mori_gle, oblique_gle
 from hpccg.gle.correlation import CorrelationModel, fit_correlation_model
-from hpccg.gle.embedding import Embedding, Memory
+from hpccg.gle.embedding import Memory
 from hpccg.gle.memory import memory_from_curves, memory_from_response, split
 from hpccg.gle.two_stage import StageModes, two_stage_gle
 from hpccg.memory.force import noise_correlation
@@ -34,7 +40,6 @@ from hpccg.memory.volterra import invert, residual
 from hpccg.results import variables as var
 from hpccg.results.variables import MEASURED, MORI, OBLIQUE, Estimates, Source
 
-Product = TypeVar("Product")
 Derivatives = tuple[Array, Array, Array]
 
 
@@ -57,41 +62,6 @@ class Fits:
             higher = {name: fits[rank] for name, fits in offers.items() if rank < len(fits)}
             correlation = longer if longer and not rank else self.correlation
             yield replace(self, exponentials=self.exponentials | higher, correlation=correlation)
-
-
-Data = TypeVar("Data", bound=Observations)
-Fitted = TypeVar("Fitted")
-
-
-class Stages(Generic[Data, Fitted]):
-    """The estimates from one set of means. A stage that fails loses only what depends on it."""
-
-    fits: Fitted
-
-    def __init__(
-        self, data: Data, settings: Settings, means: Means, failures: dict[str, str] | None
-    ) -> None:
-        self.data, self.settings, self._means = data, settings, means
-        self.estimates: Estimates = data.estimate(means)
-        #: Why a stage failed, by its title. One that failed in the first pass is not tried again.
-        self.failures = dict(failures or {})
-        self.gles: dict[Source, Embedding] = {}
-
-    def repeated(self, means: Means, starts: Fitted | None = None) -> Self:
-        """Return the same analysis of other means, or from other starts."""
-        again: Callable[..., Self] = type(self)
-        return again(self.data, self.settings, means, starts or self.fits, self.failures)
-
-    def other_routes(self) -> Estimates:
-        """Return what other methods give for some estimates. The distance adds to the error."""
-        return {}
-
-    def _attempt(self, title: str, stage: Callable[..., Product], *given: object) -> Product | None:
-        try:
-            return None if title in self.failures else stage(*given)
-        except (InputError, np.linalg.LinAlgError) as error:
-            self.failures[title] = str(error)
-            return None
 
 
 class Analysis(Stages[Observations, Fits]):
@@ -140,6 +110,12 @@ class Analysis(Stages[Observations, Fits]):
         """Return the transport that the fit of C gives without an embedding."""
         fit = self.fits.exponentials.get(MORI)
         return self.transport(fit.curve) if fit else {}
+
+    def widened(self, values: Estimates, errors: Estimates, recorded: bool) -> Estimates:
+        return unresolved(self, values, errors) if recorded else {}
+
+    def checks(self, point: AnalysedPoint) -> list[Diagnostic]:
+        return [*sampling_checks(point), *kernel_checks(point), *model_checks(point)]
 
     def transport(self, correlation: ExponentialSum) -> Estimates:
         """Return Mori's mobility and the diffusivity of a free particle with this correlation."""

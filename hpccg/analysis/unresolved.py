@@ -1,15 +1,18 @@
 """What a recording cannot tell about a kernel that comes from a fit."""
 
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpccg.analysis.stages import Analysis
 from hpccg.core.arrays import Array
 from hpccg.fitting.exponentials.curve import ExponentialSum
 from hpccg.gle.memory import split
 from hpccg.results import variables as var
 from hpccg.results.variables import MEASURED, MORI, Estimates
+
+if TYPE_CHECKING:
+    from hpccg.analysis.stages import Analysis
 
 # In standard errors.
 CLEAR_IMPRINT = 3.0
@@ -22,7 +25,7 @@ FAST_POLES = (-0.4 + 1j, -0.7, -0.15 + 0.4j)
 SLOW_POLES = (-0.4, -0.5 + 2j, -2.5)
 
 
-def unresolved(analysis: Analysis, values: Estimates, errors: Estimates) -> Estimates:
+def unresolved(analysis: "Analysis", values: Estimates, errors: Estimates) -> Estimates:
     """Return errors that are widened by the memory that a recording would not show."""
     data, hidden = analysis.data, _unseen_modes(analysis)
     for variable, projector in values:
@@ -33,7 +36,7 @@ def unresolved(analysis: Analysis, values: Estimates, errors: Estimates) -> Esti
     return {key: np.hypot(errors[key], size) for key, size in hidden.items() if key in errors}
 
 
-def _unseen_modes(analysis: Analysis) -> Estimates:
+def _unseen_modes(analysis: "Analysis") -> Estimates:
     """Return the most that one more mode in the fit of C, too weak to be found, would change."""
     data, fit = analysis.data, analysis.fits.exponentials.get(MORI)
     if fit is None or (var.KERNEL, MORI) not in analysis.estimates:

@@ -1,15 +1,18 @@
 """Diagnostics of overdamped motion, and what the analysis has to tell its user."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpccg.analysis.checks.estimates import NOISE_ALLOWANCE, AnalysedPoint
 from hpccg.analysis.checks.models import MISFIT
-from hpccg.analysis.overdamped.stages import OverdampedAnalysis
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.results import variables as var
 from hpccg.results.variables import MEASURED, MORI, OBLIQUE, Estimates
+
+if TYPE_CHECKING:
+    from hpccg.analysis.overdamped.stages import OverdampedAnalysis
 
 # The largest relative error of a diffusivity or mobility that is still worth quoting. From a trap
 # they are extrapolated to frequencies that it hides, and say nothing of the sampling.
@@ -76,7 +79,7 @@ def overdamped_checks(point: AnalysedPoint) -> Iterator[Diagnostic]:
         yield from _temperature(point, analysis)
 
 
-def _frequencies(analysis: OverdampedAnalysis) -> Diagnostic:
+def _frequencies(analysis: "OverdampedAnalysis") -> Diagnostic:
     """A fit through all its points proves nothing, and is no guide to other frequencies."""
     spare = analysis.fits.exponentials[OBLIQUE].freedom / 2
     advice = (
@@ -86,7 +89,7 @@ def _frequencies(analysis: OverdampedAnalysis) -> Diagnostic:
     return Diagnostic.at_least("spare frequencies", spare, SPARE, advice)
 
 
-def _white_part(point: AnalysedPoint, analysis: OverdampedAnalysis) -> Diagnostic:
+def _white_part(point: AnalysedPoint, analysis: "OverdampedAnalysis") -> Diagnostic:
     """A fitted spectrum that dips below zero is lifted by white noise, which the data lack."""
     projector, gle = next(iter(analysis.gles.items()))
     embedded = gle.correlation(analysis.stiffness[projector])[0]
@@ -100,12 +103,12 @@ def _white_part(point: AnalysedPoint, analysis: OverdampedAnalysis) -> Diagnosti
     return Diagnostic.at_most("positive spectrum", added, WHITE_PART, advice)
 
 
-def _full_blur(analysis: OverdampedAnalysis) -> float:
+def _full_blur(analysis: "OverdampedAnalysis") -> float:
     """Return the variance of a position error that a fully open shutter would hide."""
     return float(np.diag(analysis.instant).mean() * analysis.data.interval / 3)
 
 
-def _camera(point: AnalysedPoint, analysis: OverdampedAnalysis) -> Iterator[Diagnostic]:
+def _camera(point: AnalysedPoint, analysis: "OverdampedAnalysis") -> Iterator[Diagnostic]:
     """Neighbouring steps may resemble each other by no more than the shutter explains."""
     if _NOISE not in point.values:
         return
@@ -122,7 +125,7 @@ def _camera(point: AnalysedPoint, analysis: OverdampedAnalysis) -> Iterator[Diag
     yield point.bounded("first lags", excess, WHITE_PART, noise, 2.0, advice)
 
 
-def _temperature(point: AnalysedPoint, analysis: OverdampedAnalysis) -> Iterator[Diagnostic]:
+def _temperature(point: AnalysedPoint, analysis: "OverdampedAnalysis") -> Iterator[Diagnostic]:
     key, given = (var.WHITE_TEMPERATURE, MEASURED), analysis.data.known.kT
     if key not in point.values or not given:
         return
@@ -203,7 +206,7 @@ def findings(point: AnalysedPoint) -> Iterator[str]:
         yield _camera_finding(point, analysis)
 
 
-def _camera_finding(point: AnalysedPoint, analysis: OverdampedAnalysis) -> str:
+def _camera_finding(point: AnalysedPoint, analysis: "OverdampedAnalysis") -> str:
     variance, error = float(point.values[_NOISE]), float(point.errors[_NOISE])
     seen = "no position error is seen"
     if variance > CLEAR * error:

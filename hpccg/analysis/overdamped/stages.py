@@ -3,16 +3,23 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
+from hpccg.analysis.base import Stages
+from hpccg.analysis.checks.estimates import AnalysedPoint
+from hpccg.analysis.checks.models import model_checks
+from hpccg.analysis.checks.sampling import sampling_checks
+from hpccg.analysis.overdamped.checks import findings, localization, overdamped_checks
 from hpccg.analysis.overdamped.observed import OverdampedObservations
+from hpccg.analysis.overdamped.unresolved import errors_of_zeros, hidden_by_trap
 from hpccg.analysis.predicted import derive, predict
 from hpccg.analysis.resampling import Means
 from hpccg.analysis.settings import Settings
 from hpccg.analysis.spectra import released, spectral_estimates
-from hpccg.analysis.stages import Stages
 from hpccg.core.arrays import Array
+from hpccg.core.diagnostic import Diagnostic
 from hpccg.fitting.exponentials.curve import ExponentialSum
 from hpccg.fitting.overdamped.fit import OverdampedFit
 from hpccg.fitting.overdamped.views import Steps
@@ -20,7 +27,7 @@ from hpccg.gle import predictions, rheology
 from hpccg.gle.embedding import EmbeddingError
 from hpccg.gle.overdamped import Motion, memory_of, motion_of, overdamped_gle
 from hpccg.results import variables as var
-from hpccg.results.variables import MEASURED, MORI, OBLIQUE, Source
+from hpccg.results.variables import MEASURED, MORI, OBLIQUE, Estimates, Source
 
 _TRANSPORT = (var.MOBILITY, var.DIFFUSIVITY)
 # The share of one step's variance from which its white part counts as thermal noise.
@@ -71,6 +78,26 @@ class OverdampedAnalysis(Stages[OverdampedObservations, OverdampedFits]):
                 self._attempt("oblique embedding", self._oblique, motion[2])
             self._attempt("mori embedding", self._mori, *motion)
             self._attempt("predictions", self._predict)
+
+    def widened(self, values: Estimates, errors: Estimates, recorded: bool) -> Estimates:
+        found = errors_of_zeros(self, values, errors)
+        return found | hidden_by_trap(self, values, errors | found)
+
+    def further(
+        self, values: Estimates, errors: Estimates, seed: int
+    ) -> Iterator[tuple[Estimates, Estimates]]:
+        yield localization(values, errors)
+        yield from super().further(values, errors, seed)
+
+    def checks(self, point: AnalysedPoint) -> list[Diagnostic]:
+        return [*sampling_checks(point), *overdamped_checks(point), *model_checks(point)]
+
+    def attrs(self, point: AnalysedPoint) -> dict[str, Any]:
+        return {
+            "overdamped": 1,
+            **({"in_units_of_kT": 1} if self.is_in_kT else {}),
+            **({"findings": "\n".join(findings(point))} if point.wording.recorded else {}),
+        }
 
     def _motion(self) -> tuple[Array, ExponentialSum, Motion]:
         """Return D₀, the smooth part of C, and a filter that has them."""

@@ -1,12 +1,15 @@
 """Errors for memory that a fit leaves out, and so misses again in every resample."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpccg.analysis.overdamped.stages import OverdampedAnalysis
 from hpccg.results import variables as var
 from hpccg.results.variables import Estimates
+
+if TYPE_CHECKING:
+    from hpccg.analysis.overdamped.stages import OverdampedAnalysis
 
 _OF_MEMORY = (var.FRICTION_KERNEL, var.STORAGE, var.DISSIPATION)
 # Beside what one more mode gives, a smaller error is rounding.
@@ -14,7 +17,7 @@ _ROUNDING = 1e-6
 
 
 def errors_of_zeros(
-    analysis: OverdampedAnalysis, values: Estimates, errors: Estimates
+    analysis: "OverdampedAnalysis", values: Estimates, errors: Estimates
 ) -> Estimates:
     """Return the size that these results take once each fit has one more mode."""
     fits = {name: fit.higher or fit for name, fit in analysis.fits.exponentials.items()}
@@ -27,7 +30,9 @@ def errors_of_zeros(
     return found
 
 
-def hidden_by_trap(analysis: OverdampedAnalysis, values: Estimates, errors: Estimates) -> Estimates:
+def hidden_by_trap(
+    analysis: "OverdampedAnalysis", values: Estimates, errors: Estimates
+) -> Estimates:
     """Return errors widened by slow memory, which passes for a part of the trap.
 
     A mode with the share w of the plateau and the time τ adds k w exp(−t/τ) to Γ.
