@@ -22,6 +22,7 @@ from hpccg.api.reconstruction_options import (
     raise_doubts,
     read_data,
     within_frame,
+    without_wraps,
 )
 from hpccg.core import validation
 from hpccg.core.diagnostic import Diagnostic
@@ -36,9 +37,11 @@ from hpccg.measure.recordings.curves import correlation_from, read_curves, respo
 from hpccg.measure.recordings.overdamped.choice import is_overdamped
 from hpccg.measure.recordings.overdamped.steps import measure_steps, steps_of
 from hpccg.measure.recordings.overdamped.table import table_blocks
+from hpccg.measure.recordings.periodic import checked_periods
 from hpccg.measure.recordings.preparation import rough_variance
 from hpccg.measure.recordings.tracks import Tracks
 from hpccg.measure.recordings.trajectories import has_bridged_gaps, measure_recording
+from hpccg.readers.meanings import WRAPPED
 from hpccg.readers.summary import HeldNotes
 from hpccg.results.points import failed
 
@@ -68,6 +71,7 @@ def reconstruct(
     radius: float | None = None,
     exposure: float | None = None,
     trap_position: Any = None,
+    period: Any = None,
     **read_options: Any,
 ) -> xr.Dataset:
     """Return the kernels, the noise and the GLEs of recorded data, with their errors.
@@ -101,6 +105,8 @@ def reconstruct(
         The time for which the camera's shutter is open in each frame.
     trap_position
         The columns of the centre of a moving trap of stiffness `trap`, which is then the drive.
+    period
+        That of a coordinate that wraps, such as 360 or "2pi"; or one for each, with 0 for none.
 
     Doubts are raised as `DataWarning`, and kept with all decisions in the attributes
     ``warnings`` and ``understood``.
@@ -111,11 +117,15 @@ def reconstruct(
     mass_and_trap(mass, trap, {})
     choose_units(units, None, "the data")
     asked, bead = asked_motion(overdamped, inertial), checked_bead(kT, radius, exposure, trap)
+    periods = checked_periods(period)
     dataset, doubts = read_data(data, options, trap, trap_position, bool(trap or asked))
     own = {} if dataset is None else dataset.attrs
     notes = Notes(own.get("understood", "").splitlines(), own.get("warnings", "").splitlines())
     if response is not None and dataset is not None and "drive" in dataset:
         raise InputError("a drive and --response both give the response; leave one out")
+    dataset = without_wraps(dataset, periods, notes)
+    if dataset is not None and np.any(dataset.attrs.get("period", 0)):
+        doubts = [doubt for doubt in doubts if WRAPPED not in doubt]
     lacks_inertia = is_overdamped(dataset, asked, notes)
     raise_doubts(
         doubts, lacks_inertia or (dataset is not None and has_bridged_gaps(dataset)), notes
@@ -150,7 +160,7 @@ def reconstruct(
         notes.warn(advice)
     used |= {"max_lag": float(results["time"][-1]), "isotropic": isotropic}
     further = {"units": known.name, "inertial": inertial, "trap_position": trap_position}
-    further |= {"kT": bead.kT, "radius": bead.radius, "exposure": bead.exposure}
+    further |= {"kT": bead.kT, "radius": bead.radius, "exposure": bead.exposure, "period": periods}
     used |= {name: value for name, value in further.items() if is_given(value)}
     study = json.dumps({"reconstruct": used | options}, default=str)
     return results.assign_attrs(

@@ -11,6 +11,7 @@ from hpccg.core.errors import InputError, suggest
 from hpccg.core.notes import Notes
 from hpccg.core.wording import for_caller
 from hpccg.measure.measurements import Overdamped
+from hpccg.measure.recordings.periodic import unwrapped
 from hpccg.measure.recordings.preparation import as_dataset
 from hpccg.readers.api import read
 from hpccg.readers.segments import GAP
@@ -54,6 +55,19 @@ def read_data(
     dataset["drive"] = dataset["drive"].copy(data=trap * dataset["drive"].values)
     said = f"the drive is {trap:g} times the trap's centre, {dataset['drive'].attrs['columns']}"
     return dataset.assign_attrs(understood=f"{dataset.attrs['understood']}\n{said}"), doubts
+
+
+def without_wraps(
+    dataset: xr.Dataset | None, periods: list[float] | None, notes: Notes
+) -> xr.Dataset | None:
+    """Return the data with a periodic observable in one piece, or with positions unwrapped."""
+    if dataset is not None and "observable" in dataset:
+        return unwrapped(dataset, periods, "observable", True, notes)
+    if dataset is not None and "position" in dataset:
+        return unwrapped(dataset, periods, "position", False, notes)
+    if periods is not None:
+        notes.warn("--period is not used, since it is for a position or an observable")
+    return dataset
 
 
 def raise_doubts(doubts: list[str], are_gaps_bridged: bool, notes: Notes) -> None:

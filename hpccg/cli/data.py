@@ -57,6 +57,9 @@ def reconstruct(
     ] = None,
     radius: Annotated[float | None, _option("The bead's radius, for the moduli.", "A")] = None,
     exposure: Annotated[float | None, _option("The time the shutter is open.", "T")] = None,
+    period: Annotated[
+        str | None, _option("The period of a coordinate that wraps, as in 360 or 2pi.", "P")
+    ] = None,
     max_lag: Annotated[float | None, _option("The longest lag. Chosen if left out.", "T")] = None,
     isotropic: Annotated[
         bool, typer.Option("--isotropic", help="A plane or space has no preferred direction.")
@@ -110,6 +113,7 @@ def reconstruct(
             kT=kT,
             radius=radius,
             exposure=exposure,
+            period=period,
             max_lag=max_lag,
             isotropic=isotropic or None,
             correlation=correlation or None,

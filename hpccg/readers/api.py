@@ -77,7 +77,7 @@ def read(
     and ``movie``. A segment is an unbroken stretch of one trajectory, a track runs on across
     missing rows, and the tracks of a movie come from one source. The attributes ``interval``,
     ``understood`` and ``warnings`` hold the sampling interval and what was made of the input, and
-    ``units`` the unit system if the file states one.
+    ``units`` and ``period`` the unit system and each coordinate's period, if the file states them.
     """
     return gather(
         source,
@@ -212,6 +212,8 @@ def _dataset(parts: list[Part]) -> xr.Dataset:
         },
         attrs={"interval": interval} | {name: attrs[name] for name in _STATED if name in attrs},
     )
+    if any(attrs.get("period", ()) if "periods" in attrs else ()):
+        dataset.attrs["period"] = np.array(attrs["period"])
     edges = np.cumsum([len(names) for names in components.values()])[:-1]
     for (role, names), own in zip(components.items(), np.split(values, edges, 1), strict=True):
         dims = ("sample", "state" if role == "hidden" else "alpha")

@@ -16,6 +16,7 @@ from hpccg.readers.summary import HeldNotes
 from hpccg.readers.table import Piece, Table
 from hpccg.readers.tracks import find_ids, joint_spacing, lone_jumps
 
+WRAPPED = "tracks were joined or wrapped"
 _HEAD_ROWS = 50_000
 _CANDIDATES = 32
 """Unused columns that are tried as ids."""
@@ -159,7 +160,7 @@ def _with_tracks(table: Table, selection: Selection, notes: HeldNotes) -> Select
             remedy = "give ids with --particle, or put nan between tracks"
             notes.warn(
                 f"{table.origin}, {table.row_word} {head[1][jumps[0]]}: the position jumps, as if "
-                "tracks were joined or wrapped; "
+                f"{WRAPPED}; "
                 + ("give gmx traj the option -nojump" if table.format == "xvg" else remedy)
             )
     return selection

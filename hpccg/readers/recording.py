@@ -92,6 +92,9 @@ def load(
         segments = split(rows, table.restarts, notes)
         unit = (dt or 1.0) if counts_steps else _time_unit(table, segments, dt, may_count)
         components = {role: [label(table, c) for c in columns] for role, columns in group.items()}
+        if periods := table.attrs.get("periods"):
+            coordinates = components.get("observable", components.get("position", []))
+            attrs = attrs | {"period": [periods.get(name, 0.0) for name in coordinates]}
         times, interval = unit * segments.first_times, unit * segments.interval
         types = _types(table, rows, segments.starts, scalars.get("type"), notes)
         starts, count = segments.starts, segments.trajectories
@@ -258,6 +261,8 @@ def _describe(table: Table, parts: list[Part], clock: str, notes: Notes) -> None
             f"{table.origin}: the header states a time step of {stated:g}; the rows' "
             f"{first.interval:g} is used"
         )
-    periodic = set(table.attrs.get("periodic", ()))
-    for name in periodic & {name for names in first.components.values() for name in names}:
-        notes.warn(f"{table.origin}: {name} is periodic; unwrap it if it crosses its boundary")
+    for name in table.attrs.get("biases", ())[:1]:
+        notes.warn(
+            f"{table.origin} has the bias {name}, so its landscape and its rates are those of the "
+            "biased run; unless that bias is zero, analyse an unbiased run"
+        )

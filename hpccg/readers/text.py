@@ -1,5 +1,6 @@
 """Tables in text: delimited files, xvg, COLVAR, and the plain fix output of LAMMPS."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 
@@ -14,6 +15,10 @@ _HEAD_LINES = 20_000
 _HEAD_ROWS = 50
 """Filled lines that the layout needs, however many blank ones lie between them."""
 _LEGEND = re.compile(r'^@\s*s(\d+)\s+legend\s+"(.*)"', re.M | re.I)
+_BOUND = re.compile(
+    r"^#! SET (min|max)_(\S+)\s+([-+]?)(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)?\*?(pi)?\s*$", re.M | re.I
+)
+_BIAS = re.compile(r"(^|[._])r?bias$", re.I)
 _XVG_QUANTITY = re.compile(
     r'^@\s*(?:title|yaxis\s+label)\s+"(coordinate|velocity|force)', re.M | re.I
 )
@@ -43,10 +48,22 @@ def text_table(source: Chunks, origin: str, notes: Notes, separator: str | None 
         return _as_xvg(table, layout, preamble, notes)
     if "#! FIELDS" in preamble:
         table.format = "PLUMED COLVAR"
-        table.attrs["periodic"] = re.findall(r"^#! SET min_(\S+)", preamble, re.M)
+        table.attrs["periods"] = _periods(preamble)
+        table.attrs["biases"] = [name for name in table.names if _BIAS.search(name)]
     elif re.search(r"^# (Fix print output|Time-averaged data)", preamble, re.M):
         table.format, table.lammps_names = "LAMMPS fix output", True
     return table
+
+
+def _periods(preamble: str) -> dict[str, float]:
+    """Return the period of each variable for which PLUMED's header gives both bounds."""
+    ends = {
+        (end, name): float(f"{sign}{factor or 1}") * (math.pi if pi else 1)
+        for end, name, sign, factor, pi in _BOUND.findall(preamble)
+        if factor or pi
+    }
+    names = [name for end, name in ends if end == "min" and ("max", name) in ends]
+    return {name: abs(ends["max", name] - ends["min", name]) for name in names}
 
 
 def _head(source: Chunks) -> list[str]:

@@ -135,7 +135,7 @@ def test_colvar_with_a_restart(tmp_path):
     with pytest.warns(DataWarning) as caught:
         data = read(path, observable="phi")
     assert "line 28: time repeats" in str(caught[0].message)
-    assert "phi is periodic" in str(caught[1].message)
+    assert data.attrs["period"] == pytest.approx([2 * np.pi])
     assert lengths(data) == [21, 20]
     assert "PLUMED" in data.attrs["understood"]
     with pytest.raises(InputError, match="line 25: the FIELDS differ"):

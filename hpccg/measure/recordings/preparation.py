@@ -134,7 +134,7 @@ def check_values(recording: Recording) -> None:
         if jumps.any():
             raise InputError(
                 f"component {np.argmax(jumps) + 1} of the position jumps across its whole range in "
-                "one row; unwrap periodic positions, or write nan for a lost particle"
+                "one row; unwrap periodic positions with --period, or write nan for a lost particle"
             )
 
 
