@@ -24,7 +24,7 @@ from hpccg.campaign.remote import perform
 from hpccg.campaign.series import Series
 from hpccg.campaign.store import MissingShards, Store
 from hpccg.campaign.tasks import FILE_SECONDS, PilotRun, Receipt, Task
-from hpccg.core.errors import DataWarning, InputError, RunError
+from hpccg.core.errors import Crash, DataWarning, InputError, RunError
 from hpccg.core.version import __version__
 from hpccg.study.study import Study
 from hpccg.study.system import System
@@ -146,7 +146,7 @@ class Driver:
             for name in outcome.args:
                 self._discard(name)
             self.graph.retry(task)
-        elif isinstance(outcome, KilledWorker | CancelledError | CommClosedError):
+        elif isinstance(outcome, KilledWorker | CancelledError | CommClosedError | Crash):
             self._lose(task, outcome)
         else:
             raise _failure(task, outcome)
@@ -171,6 +171,8 @@ class Driver:
         self._losses[task.name] += 1
         if self._losses[task.name] < MOST_LOSSES:
             self.graph.retry(task)
+        elif isinstance(cause, Crash):
+            raise RunError(f"{_described(task)}: {cause}")
         elif not isinstance(cause, KilledWorker):
             raise RunError("the Dask scheduler keeps cancelling tasks; check it and run again")
         else:

@@ -1,8 +1,8 @@
 """What a study will cost, before it runs."""
 
-import time
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 from rich.filesize import decimal
@@ -11,12 +11,15 @@ from hpccg.campaign.plan import SamplingPlan, plan_sampling
 from hpccg.campaign.reduction import ANALYSIS_SECONDS
 from hpccg.campaign.series import Series, blocks_for
 from hpccg.campaign.tasks import FAN_IN, FILE_SECONDS, MergedSegments, PilotRun, Segment, roots
+from hpccg.measure.experiments import piece_samples
+from hpccg.models.base import State
 from hpccg.study.study import Study
 
 #: Python, the libraries and compiled code of a worker that holds no data.
 WORKER_BYTES = 450 << 20
 _FILE_BYTES = 16 << 10
 _TRIAL_SECONDS = 0.2
+_PIECE_ARRAYS = 12
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,8 @@ def estimate(study: Study) -> Estimate:
     for plan in plans:
         for series in plan.expected:
             groups[series.title].append(series)
-    slowness = {title: _slowness(group[len(group) // 2]) for title, group in groups.items()}
+    starts: dict[int, State] = {}
+    slowness = {title: _slowness(one[len(one) // 2], starts) for title, one in groups.items()}
     rows = [_row(title, group, slowness[title]) for title, group in groups.items()]
     trials = [q for plan in plans for q in plan.questions if isinstance(q, PilotRun)]
     stretches = [excerpt for plan in plans for excerpt in plan.excerpts]
@@ -116,10 +120,17 @@ def estimate(study: Study) -> Estimate:
         width=sum(series.chains for series in every),
         files=files,
         disk_bytes=data + files * _FILE_BYTES + excerpts,
-        worker_bytes=WORKER_BYTES + merging,
+        worker_bytes=WORKER_BYTES + max(merging, *map(_piece_bytes, every)),
         points=len(plans),
         open_ended=[name for name, one in study.file.sections().items() if one.target_error],
     )
+
+
+def _piece_bytes(series: Series) -> int:
+    """Return the memory for the samples of a crowd, which an engine and its worker both hold."""
+    model = series.system.model
+    values = piece_samples(model, series.experiment.lags) * model.dimension
+    return 8 * _PIECE_ARRAYS * values * (model.tracer_count - 1)
 
 
 def _row(title: str, group: Sequence[Series], slowness: float) -> Row:
@@ -130,8 +141,11 @@ def _row(title: str, group: Sequence[Series], slowness: float) -> Row:
     return Row(title, sum(series.steps for series in group), segments + merges, seconds)
 
 
-def _slowness(series: Series) -> float:
-    """Return the time that an experiment takes here, relative to the model's own guess."""
+def _slowness(series: Series, starts: dict[int, State]) -> float:
+    """Return the time that an experiment takes here, relative to the model's own guess.
+
+    `starts` keeps the state of each point, since a start may take long.
+    """
     experiment = series.experiment
     # A heavy model may need minutes for one block, so its trial measures fewer lags.
     affordable = int(experiment.lags * _TRIAL_SECONDS / (series.shortest * series.cost))
@@ -139,11 +153,13 @@ def _slowness(series: Series) -> float:
     step_cost = series.cost / experiment.steps_per_run
     runs = max(trial.steps_per_block_min, int(_TRIAL_SECONDS / step_cost)) // trial.steps_per_run
     with series.system.opened() as model:
-        state = model.start(series.system.stream("calibration"))
+        if series.system.index not in starts:
+            starts[series.system.index] = model.start(series.system.stream("calibration"))
+        state = deepcopy(starts[series.system.index])
         trial.run(model, state, trial.steps_per_block_min, 1)  # Compiles.
-        start = time.thread_time()
+        start = model.clock()
         trial.run(model, state, runs * trial.steps_per_run, 1)
-        return (time.thread_time() - start) / (runs * trial.steps_per_run * step_cost)
+        return (model.clock() - start) / (runs * trial.steps_per_run * step_cost)
 
 
 def _stored(series: Series) -> tuple[int, int]:

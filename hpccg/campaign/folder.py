@@ -12,7 +12,9 @@ from hpccg.campaign.lock import hold_lock
 from hpccg.campaign.store import Store
 from hpccg.core.errors import InputError
 from hpccg.core.storage import atomic_path, read_json, stamped_json
+from hpccg.models.catalog import LAMMPS
 from hpccg.study.objects import CAPTURED
+from hpccg.study.scripts import edited_file, flattened
 from hpccg.study.study import Study, restore_study
 
 MANIFEST = "study.json"
@@ -86,6 +88,8 @@ def _check(folder: Path, study: Study) -> Mapping[str, Any] | None:
         changes = _changes(finished or study.completed(manifest["study"]), study, bool(finished))
         code = "model's code" if study.file.model.name.startswith(CAPTURED) else "model file"
         edited = f"the {code} has changed" if manifest["model_source"] != study.source else None
+        if edited and manifest["study"]["model"]["name"] == study.file.model.name == LAMMPS:
+            edited = edited_file(manifest["model_source"], study.source or "")
         if change := next(changes, edited):
             raise InputError(
                 f"{folder} holds another study ({change}); choose another --out, "
@@ -105,6 +109,8 @@ def _changes(old: Mapping[str, Any], study: Study, whole: bool) -> Iterator[str]
     for name in (name for name in {**old, **new} if name != "analysis"):
         before, after = old.get(name), new.get(name)
         if isinstance(before, dict) and isinstance(after, dict):
+            before, after = flattened(before, "variables."), flattened(after, "variables.")
+            swept |= {f"model.{key}" for key in after if key.startswith("variables.")}
             for key in {**before, **after}:
                 was, now, dotted = before.get(key), after.get(key), f"{name}.{key}"
                 if not _extends(dotted, was, now, dotted in {*swept, "trap.stiffness"}, whole):
@@ -117,7 +123,7 @@ def _changes(old: Mapping[str, Any], study: Study, whole: bool) -> Iterator[str]
 
 def _extends(key: str, was: Any, now: Any, swept: bool, whole: bool) -> bool:
     section, _, last = key.partition(".")
-    if was == now or (section != "model" and last in _AMOUNTS):
+    if was == now or key == "model.input" or (section != "model" and last in _AMOUNTS):
         return True
     if key == "model.name":  # The file may have moved; its text is compared.
         return bool(was.rpartition(":")[2] == now.rpartition(":")[2])

@@ -14,9 +14,10 @@ from hpccg.campaign.tasks import Excerpt, PilotRun, Task, roots
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.core.errors import InputError
 from hpccg.measure.experiments import Correlation, Drive, Experiment, Pull, Trap, Twins
-from hpccg.measure.pilot import FEWEST_TRIAL_LAGS, TRIAL_LAGS, Pilot
+from hpccg.measure.pilot import FEWEST_CROWD_LAGS, FEWEST_TRIAL_LAGS, TRIAL_LAGS, Pilot
 from hpccg.models.user.model import UserModel
 from hpccg.study.schema import ResponseSection, Sampling, StudyFile, amount_at
+from hpccg.study.scripts import flattened
 from hpccg.study.study import Study, StudyLike, read_study
 from hpccg.study.system import System
 
@@ -109,7 +110,7 @@ class _Planner:
     def __init__(self, file: StudyFile, system: System, answers: Answers) -> None:
         self.file, self.system, self.answers = file, system, answers
         self.model = system.model
-        self.parameters = json.loads(system.parameters)
+        self.parameters = flattened(json.loads(system.parameters))
         self.plan = SamplingPlan(system)
         self.stride = self._stride()
         self.lags = self._lags("correlation", file.correlation.max_lag)
@@ -209,7 +210,9 @@ class _Planner:
             planned += min(steps / (self.lags * self.stride), needed)
         seconds = _USER_TRIAL_SECONDS if isinstance(self.model, UserModel) else _TRIAL_SECONDS
         cheap = seconds / (self.lags * self.plan.series[0].cost)
-        return int(min(TRIAL_LAGS, max(FEWEST_TRIAL_LAGS, TRIAL_SHARE * planned, cheap)))
+        length = min(TRIAL_LAGS, max(FEWEST_TRIAL_LAGS, TRIAL_SHARE * planned, cheap))
+        # Many tracers give as many samples in a shorter trial.
+        return int(min(length, max(FEWEST_CROWD_LAGS, TRIAL_LAGS / self.model.tracer_count)))
 
     def _short_twins(self, section: ResponseSection, pilot: Pilot, drive: Series) -> list[Series]:
         if self.model.overdamped:

@@ -10,6 +10,7 @@ from importlib.metadata import version
 
 import xarray as xr
 
+from hpccg.analysis.checks.crowds import crowd_checks
 from hpccg.analysis.checks.sampling import HEATING, HEATING_AIM
 from hpccg.analysis.reduce import reduce
 from hpccg.analysis.settings import Settings
@@ -22,7 +23,7 @@ from hpccg.core.errors import InputError, RunError
 from hpccg.measure.blocks import Blocks
 from hpccg.measure.displacements import RESPONSE, drive_heating, own_response
 from hpccg.measure.experiments import Trap
-from hpccg.measure.measurements import Measurements, Overdamped
+from hpccg.measure.measurements import Measurements, Overdamped, Start
 from hpccg.results.points import combine
 from hpccg.study.study import Study
 from hpccg.study.system import System
@@ -76,12 +77,14 @@ class Reduction(Task):
         measurements = _measurements(plan, measured, excerpt)
         seed = int(self.system.stream("analysis").generate_state(1)[0])
         diagnostics = (*plan.diagnostics, self._completeness(measured), *_heating(measurements))
+        diagnostics += tuple(crowd_checks(measurements, self.system.model.thermostat_share))
         try:
             results = reduce(measurements, self.settings, seed, diagnostics=diagnostics)
         except InputError as error:  # The study was sound; it is the samples that fell short.
             raise RunError(str(error)) from error
         spent = {key: sum(blocks.attrs[key] for _, blocks in measured) for key in TIMINGS[:2]}
-        return results.assign_attrs(spent)
+        units = self.system.model.units
+        return results.assign_attrs(spent | ({"units": units} if units else {}))
 
     def _blocks(self, store: Store, series: Series) -> Blocks | None:
         nodes = roots(series)
@@ -120,6 +123,7 @@ def _measurements(
         symmetry=model.symmetry,
         smooth=model.smooth,
         linear=model.linear,
+        start=Start.IMPRINTED if model.imprinted else None,
         correlation=by_kind["correlation"].drop_vars(RESPONSE, errors="ignore"),
         driven=by_kind.get("drive"),
         twins=by_kind.get("twins"),
@@ -155,7 +159,7 @@ def assemble(study: Study, points: dict[int, xr.Dataset], wall_seconds: float) -
         study=json.dumps(study.table()),
         seed=str(study.file.seed),
         model_version=study.systems[0].version,
-        **({} if study.source is None else {"model_source": study.source}),
+        **({} if study.source is None else {"model_source": study.model_text}),
         software=", ".join([f"python {platform.python_version()}", *libraries]),
         **spent,
         wall_seconds=wall_seconds,

@@ -32,7 +32,7 @@ def run_cost(model: Model, experiment: Experiment) -> float:
     if isinstance(experiment, Twins):
         kicks, _ = twin_offsets(model, experiment.kick, experiment.shift, experiment.literal)
         return stepping * (1 + 0.5 * len(kicks))
-    return stepping + _SAMPLE_SECONDS * model.dimension
+    return stepping + _SAMPLE_SECONDS * model.dimension * model.tracer_count
 
 
 def blocks_for(ordinal: int) -> int:
@@ -93,7 +93,8 @@ class Series:
     def settling(self) -> float:
         """The runs that a trajectory spends before it is measured."""
         experiment = self.experiment
-        return SETTLING_LAGS * experiment.lags * experiment.stride / experiment.steps_per_run
+        steps = SETTLING_LAGS * experiment.lags * experiment.stride + self.system.model.start_steps
+        return steps / experiment.steps_per_run
 
     @cached_property
     def _chain_length(self) -> int:

@@ -279,8 +279,8 @@ class Excerpt(SeriesTask):
     def compute(self, store: Store) -> xr.Dataset:
         with self.system.opened() as model:
             state = self.series.experiment.prepare(model, self.system.stream("excerpt"))
-            path = record(model, state, self.samples, self.series.experiment.stride)
-        return path.drop_vars("position").isel(tracer=0, missing_dims="ignore")
+            path = record(model, state, self.samples, self.series.experiment.stride, tracer=0)
+        return path.drop_vars("position")
 
 
 @dataclass(frozen=True)

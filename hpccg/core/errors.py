@@ -21,6 +21,10 @@ class RunError(_Worded, RuntimeError):
     """Work started and could not be finished. The command exits with status 1."""
 
 
+class Crash(RunError):
+    """An outside engine died. Its task is lost, and may succeed if it is run again."""
+
+
 class DataWarning(_Worded, UserWarning):
     """A number was returned that the data support poorly."""
 

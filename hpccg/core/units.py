@@ -100,6 +100,8 @@ class Units:
         """Return the system to export in, and the true mass of a GLE with this mass and <v²>."""
         name = choose_units(asked, self.name, "the results") or "lj"
         system = UNITS[name]
+        if system and self.name and not (self.true_mass or self.recorded):
+            return system, mass / system.factor  # A model's own units.
         if self.true_mass is not None or system is None or not self.recorded:
             return system, self.true_mass or mass
         if (holds := system.holds_factor(mass, variance)) is None:

@@ -20,8 +20,20 @@ def pieces_of(rows: slice, lags: int) -> list[slice]:
     return divide(rows, -((rows.start - rows.stop) // piece_length(lags)))
 
 
+def by_component(series: Array) -> Array:
+    """Return the samples of all times and tracers as one row for each component."""
+    return np.ascontiguousarray(series.reshape(-1, series.shape[-1]).T)
+
+
 def cross_spectra(later: Array, earlier: Array | None, size: int) -> Array:
-    """Return the transform of Σ later(t + lag) · earlier(t)ᵀ, shape (later, earlier, frequency)."""
+    """Return the transform of Σ later(t + lag) · earlier(t)ᵀ, shape (later, earlier, frequency).
+
+    The series of several tracers are summed over.
+    """
+    if later.ndim == 3:
+        left = fft.rfft(later, size, axis=0)
+        right = left if earlier is None else fft.rfft(earlier, size, axis=0)
+        return np.moveaxis(left.swapaxes(1, 2) @ right.conj(), 0, -1)
     left = fft.rfft(later.T, size)
     right = left if earlier is None else fft.rfft(earlier.T, size)
     return np.asarray(left[:, None] * right.conj())
@@ -42,14 +54,15 @@ class LaggedProducts:
             self.add(one)
 
     def add(self, later: Array, earlier: Array | None = None) -> None:
-        """Add two simultaneous series of shape (time, component), or one with itself."""
+        """Add two simultaneous series of shape (time, [tracer,] component), or one with itself."""
+        tracers = later.shape[1] if later.ndim == 3 else 1
         for piece in pieces_of(slice(0, len(later)), self.lags):
             length = piece.stop - piece.start
             size = fft.next_fast_len(length + self.lags - 1, real=True)
             spectra = cross_spectra(later[piece], None if earlier is None else earlier[piece], size)
             spectra += self._spectra.get(size, 0)
             self._spectra[size] = spectra
-            self.pairs += (length - np.arange(self.lags)).clip(min=0)
+            self.pairs += tracers * (length - np.arange(self.lags)).clip(min=0)
 
     def mean(self) -> Array:
         """Return the mean, of shape (time, later, earlier); NaN at lags that had no pair."""
@@ -66,12 +79,12 @@ def correlation_block(pieces: Iterable[Trajectory], lags: int) -> Block:
     for piece in pieces:
         series = (piece.velocity, piece.hidden, piece.force)
         products.add(np.vstack([part.T for part in series if part is not None]).T)
-        components = np.ascontiguousarray(piece.velocity.T)
-        samples += len(piece.velocity)
+        components = by_component(piece.velocity)
+        samples += components.shape[1]
         first = first + components.sum(axis=1)
         fourth = fourth + np.square(np.square(components)).sum(axis=1)
     mean, dimension = products.mean(), len(first)
-    size = dimension + (0 if piece.hidden is None else piece.hidden.shape[1])
+    size = dimension + (0 if piece.hidden is None else piece.hidden.shape[-1])
     velocity, state, force = slice(dimension), slice(size), slice(size, None)
     block: Block = {
         "velocity_correlation": (CURVE, mean[:, velocity, velocity]),

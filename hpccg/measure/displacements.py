@@ -27,6 +27,7 @@ class _Response:
         if piece.drive is not None:
             pushed = pushed + piece.drive @ self.mobility.T
         self.products.add(piece.velocity - pushed, pushed)
+        pushed = pushed.reshape(-1, pushed.shape[-1])
         self.samples += len(pushed)
         self.square += pushed.T @ pushed
 

@@ -14,13 +14,20 @@ from hpccg.measure.blocks import Block, Blocks, stack
 from hpccg.measure.correlation import correlation_block, piece_length
 from hpccg.measure.displacements import pushed_block, step_block
 from hpccg.measure.response import drive_block, twin_block, twin_offsets
-from hpccg.measure.trajectory import advance_checked
+from hpccg.measure.trajectory import advance_checked, crowd_samples
 from hpccg.measure.transport import pull_block, trap_block
 from hpccg.models.base import Model, State, Trajectory
 from hpccg.models.forcing import FREE, Forcing
 
 #: An experiment starts after this many times its longest lag under its own forcing.
 SETTLING_LAGS = 10
+# The samples of several tracers that are transformed in one call, which stay within the cache.
+_BATCH_SAMPLES = 1 << 14
+
+
+def piece_samples(model: Model, lags: int) -> int:
+    """Return the most samples in a piece. Even half of them give every lag enough pairs."""
+    return min(piece_length(lags), max(4 * lags, crowd_samples(model)))
 
 
 @dataclass
@@ -76,7 +83,7 @@ class Experiment(ABC):
         """Return a state that has settled under this experiment's forcing."""
         samples = SETTLING_LAGS * self.lags
         sampler = _Sampler(model, model.start_ahead(seed, samples * self.stride))
-        for _ in self._pieces(sampler, samples):
+        for _ in self._pieces(sampler, samples, batched=True):
             pass
         return sampler.state
 
@@ -107,17 +114,20 @@ class Experiment(ABC):
         return None
 
     def _pieces(
-        self, sampler: _Sampler, samples: int, hidden: bool = False
+        self, sampler: _Sampler, samples: int, hidden: bool = False, batched: bool = False
     ) -> Iterator[Trajectory]:
-        """Yield the trajectory of every tracer in pieces of bounded length."""
-        for share in _shares(samples, -(-samples // piece_length(self.lags))):
+        """Yield the trajectory of every tracer in pieces of bounded length.
+
+        If `batched`, a piece may hold several tracers, which spares a call for each.
+        """
+        for share in _shares(samples, -(-samples // piece_samples(sampler.model, self.lags))):
             drive = self._drive(sampler, share)
             start = time.perf_counter()
             piece = advance_checked(
                 sampler.model, sampler.state, share, self.stride, self.forcing, drive, hidden
             )
             sampler.seconds += time.perf_counter() - start
-            yield from piece.tracers()
+            yield from piece.tracers(max(1, _BATCH_SAMPLES // share) if batched else 0)
 
 
 @dataclass(frozen=True)
@@ -131,7 +141,7 @@ class Correlation(Experiment):
     kind, released = "correlation", ("hidden",)
 
     def _block(self, sampler: _Sampler, runs: int) -> Block:
-        pieces = self._pieces(sampler, runs, self.hidden)
+        pieces = self._pieces(sampler, runs, self.hidden, batched=True)
         if sampler.model.overdamped:
             return step_block(pieces, self.lags, sampler.model.instant_mobility)
         return correlation_block(pieces, self.lags)
@@ -153,7 +163,7 @@ class Drive(Experiment):
 
     def _block(self, sampler: _Sampler, runs: int) -> Block:
         model = sampler.model
-        pieces = self._pieces(sampler, runs)
+        pieces = self._pieces(sampler, runs, batched=True)
         if model.overdamped:
             return pushed_block(pieces, self.lags, model.instant_mobility)
         return drive_block(pieces, self.lags, self._interval(model), model.mass)
@@ -246,7 +256,13 @@ class Pull(Experiment):
         return Forcing(force=self.force)
 
     def _block(self, sampler: _Sampler, runs: int) -> Block:
-        return pull_block(self._pieces(sampler, runs), self.lags)
+        model, state = sampler.model, sampler.state
+        before = model.carried(state)
+        block = pull_block(self._pieces(sampler, runs, batched=True), self.lags)
+        if before is not None:
+            duration = runs * self._interval(model)
+            block["carried_velocity"] = (("alpha",), (model.carried(state) - before) / duration)
+        return block
 
     def _attrs(self, model: Model) -> dict[str, Any]:
         return {"force": np.array(self.force, dtype=float)}

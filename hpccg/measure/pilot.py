@@ -15,12 +15,19 @@ from hpccg.models.base import Model, State
 TRIAL_LAGS = 1000
 #: Any shorter, and a trial's heating could not be told from its noise.
 FEWEST_TRIAL_LAGS = 32
+#: Many tracers have enough samples sooner, but the heat needs this long to build up.
+FEWEST_CROWD_LAGS = 8
 
 # Enough heating to measure in a short trial, and little enough to scale down from.
 _TRIAL_HEATING = 0.25
 _MAX_TRIALS = 3
 # So many blocks tell a trial's response from its noise, and the next may be so much stronger.
 _TRIAL_BLOCKS, _MOST_GAIN = 8, 30
+# A crowd's trials start weak, and each may be so much stronger than the last.
+_CROWD_TRIALS, _CROWD_GAIN = 6, 10
+#: A common thermostat turns heat into friction, which bends the response more than the heat would.
+#: The drive then stays so many times weaker.
+THERMOSTAT_MARGIN = 8
 # Twins end once C(t) C(0)⁻¹ is this far from the identity; later they drift apart.
 _TWIN_DECAY = 0.4
 
@@ -49,7 +56,7 @@ def run_pilot(
     twins. There are two to four trials, each `length` times the longest lag.
     """
     # A short trial is noisier, so it heats more, up to doubling C(0).
-    aim = min(1.0, _TRIAL_HEATING * (TRIAL_LAGS / length) ** 0.5)
+    aim = min(1.0, _TRIAL_HEATING * (TRIAL_LAGS / (length * model.tracer_count)) ** 0.5)
     still, interval = Correlation(stride, lags), stride * model.dt
     state, steps = still.prepare(model, seed), length * lags * stride
     unforced = still.run(model, state, steps, 1)
@@ -60,14 +67,21 @@ def run_pilot(
     variance = np.diag(correlation[0])
     decay = _normalised(correlation)
 
-    # A drive adds σ² ∫χ χᵀ dt to C(0). The first guess takes χ from equilibrium's relation.
-    gain = np.trapezoid(((decay**2) @ (1 / variance)).mean(axis=1), dx=interval)
-    intensity = aim / gain
-    for _ in range(_MAX_TRIALS):
+    gain = heating_gain(correlation, interval)
+    intensity, trials, growth, most = aim / gain, _MAX_TRIALS, 5, np.inf
+    if model.tracer_count > 1:
+        # Tracers heat each other, so the first trial would be mild even if none of its heat left.
+        intensity = min(intensity, aim * variance.min() / (steps * model.dt))
+        trials, growth = _CROWD_TRIALS, _CROWD_GAIN
+    if model.thermostat_share:
+        most = aim / (gain * THERMOSTAT_MARGIN * model.thermostat_share)
+    for _ in range(trials):
+        if intensity >= most:
+            break
         heated = average(Drive(stride, lags, intensity).run(model, state, steps, 1))
         measured = float(np.mean(heated["velocity_variance"].values / variance)) - 1
         # The floor keeps a model that barely heats, or cools, from being driven without bound.
-        intensity *= aim / max(measured, aim / 5)
+        intensity *= aim / max(measured, aim / growth)
         if 0.7 < measured / aim < 2:
             break
 
@@ -76,11 +90,20 @@ def run_pilot(
     twin_lags = min(lags, max(int(reached[0]) if len(reached) else lags, 8))
     speed = float(np.sqrt(variance.min()))
     return Pilot(
-        intensity=_rounded(intensity * heating / aim),
+        intensity=_rounded(min(intensity, most) * heating / aim),
         kick=_rounded(speed / 12),
         shift=_rounded(speed * twin_lags * interval / 50) if model.positional else 0.0,
         twin_lags=twin_lags,
     )
+
+
+def heating_gain(correlation: Array, interval: float) -> float:
+    """Return the share that a drive of unit intensity adds to C(0) of a lone tracer.
+
+    A drive adds σ² ∫χ χᵀ dt. This takes χ from equilibrium's relation.
+    """
+    squares = _normalised(correlation) ** 2 @ (1 / np.diag(correlation[0]))
+    return float(np.trapezoid(squares.mean(axis=1), dx=interval))
 
 
 def _force_intensity(

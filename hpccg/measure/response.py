@@ -7,7 +7,7 @@ import numpy as np
 from hpccg.core.arrays import CURVE, Array
 from hpccg.core.symmetry import Symmetry
 from hpccg.measure.blocks import Block
-from hpccg.measure.correlation import LaggedProducts
+from hpccg.measure.correlation import LaggedProducts, by_component
 from hpccg.models.base import Model, State, Trajectory
 
 
@@ -21,9 +21,9 @@ def drive_block(pieces: Iterable[Trajectory], lags: int, interval: float, mass: 
     for piece in pieces:
         assert piece.drive is not None
         answers = [piece.velocity.T] + ([] if piece.force is None else [piece.force.T / mass])
-        later, drive = np.vstack(answers)[:, 1:], np.ascontiguousarray(piece.drive[:-1].T)
-        products.add(later.T, drive.T)
-        velocity = later[: len(drive)]
+        later, drive = np.vstack(answers)[..., 1:], by_component(piece.drive[:-1])
+        products.add(later.T, drive.T if later.ndim == 2 else piece.drive[:-1])
+        velocity = later[: len(drive)] if later.ndim == 2 else by_component(piece.velocity[1:])
         samples += drive.shape[1]
         drive_square = drive_square + np.einsum("at,bt->ab", drive, drive)
         velocity_square = velocity_square + np.einsum("at,at->a", velocity, velocity)
@@ -57,11 +57,11 @@ def twin_block(
 ) -> Block:
     """Return χ and χ' from kicked twins, and χ' and χ'' from shifted ones."""
     velocity, force = model.twins(state, runs, lags, stride, kicks, shifts)
+    block: Block = {"response": (CURVE, _per_offset(velocity, kicks, model.symmetry))}
+    if force is None:
+        return block
     acceleration = force / model.mass
-    block: Block = {
-        "response": (CURVE, _per_offset(velocity, kicks, model.symmetry)),
-        "response_slope": (CURVE, _per_offset(acceleration, kicks, model.symmetry)),
-    }
+    block["response_slope"] = (CURVE, _per_offset(acceleration, kicks, model.symmetry))
     if shifts.any():
         block["shift_slope"] = (CURVE, _per_offset(velocity, shifts, model.symmetry))
         block["shift_curvature"] = (CURVE, _per_offset(acceleration, shifts, model.symmetry))

@@ -1,5 +1,6 @@
 """Trajectories of a model, checked for divergence and labelled."""
 
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,16 @@ from hpccg.models.forcing import FREE, Forcing
 
 # Samples per call of the model, which may hold all its hidden variables meanwhile.
 _PIECE = 1 << 16
+# The numbers in each array of a piece that holds many tracers: 16 MiB.
+_CROWD_VALUES = 1 << 21
+_FORCE = "internal force F"
+
+
+def crowd_samples(model: Model) -> int:
+    """Return how many samples of all tracers may be held at once. One tracer sets no bound."""
+    if model.tracer_count == 1:
+        return sys.maxsize
+    return max(1, _CROWD_VALUES // (model.tracer_count * model.dimension))
 
 
 def advance_checked(
@@ -42,23 +53,31 @@ def advance_checked(
 
 
 def record(
-    model: Model, state: State, samples: int, stride: int, forcing: Forcing = FREE
+    model: Model,
+    state: State,
+    samples: int,
+    stride: int,
+    forcing: Forcing = FREE,
+    tracer: int | None = None,
 ) -> xr.Dataset:
-    """Advance the model and return its position, velocity and internal force."""
-    position, velocity, force = np.empty((3, samples, *model.sample_shape))
-    for first in range(0, samples, _PIECE):
-        rows = slice(first, first + _PIECE)
+    """Advance the model and return its position, velocity and internal force, or one tracer's."""
+    shape = model.sample_shape if tracer is None else (model.dimension,)
+    position, velocity, force = np.empty((3, samples, *shape))
+    length = min(_PIECE, crowd_samples(model))
+    for first in range(0, samples, length):
+        rows = slice(first, first + length)
         piece = advance_checked(model, state, len(velocity[rows]), stride, forcing)
+        piece = piece if tracer is None else piece.tracers()[tracer]
         position[rows], velocity[rows], force[rows] = piece.position, piece.velocity, piece.force
-    series = ("time", "alpha") if model.tracer_count == 1 else ("time", "tracer", "alpha")
+    series = ("time", "alpha") if len(shape) == 1 else ("time", "tracer", "alpha")
     motion = {"overdamped": 1, "kT": model.kT} if model.overdamped else {}
     meaning = "step to the next row over the interval" if model.overdamped else "velocity V"
     return xr.Dataset(
         {
             "position": (series, position, {"long_name": "position R"}),
             "velocity": (series, velocity, {"long_name": meaning}),
-            "force": (series, force, {"long_name": "internal force F"}),
-        },
+        }
+        | ({} if piece.force is None else {"force": (series, force, {"long_name": _FORCE})}),
         coords={"time": ("time", np.arange(samples) * (stride * model.dt), {"long_name": "t"})},
         attrs={
             "mass": model.mass,

@@ -20,6 +20,8 @@ class _Means:
         self._sums: dict[str, tuple[tuple[str, ...], Array, int]] = {}
 
     def add(self, name: str, values: Array, *dimensions: str) -> None:
+        if values.ndim > len(dimensions) + 1:  # The second axis is that of several tracers.
+            values = values.reshape(-1, *values.shape[2:])
         _, summed, count = self._sums.get(name, ((), np.zeros(()), 0))
         self._sums[name] = (dimensions, summed + values.sum(axis=0), count + len(values))
 
@@ -28,6 +30,8 @@ class _Means:
         count = (len(series) - 1) // (lags - 1)
         windows = series[(lags - 1) * np.arange(count)[:, np.newaxis] + np.arange(lags)]
         change = windows - windows[:, :1]
+        if series.ndim > len(dimensions) + 1:
+            change = change.swapaxes(1, 2)
         self.add(name, change, "time", *dimensions)
         self.add(f"{name}_square", change**2, "time", *dimensions)
 

@@ -1,5 +1,6 @@
 """What every model offers to the measurements."""
 
+import time
 from abc import ABC, abstractmethod
 from copy import deepcopy
 from dataclasses import dataclass
@@ -38,13 +39,17 @@ class Trajectory:
     hidden: Array | None = None
     white: Array | None = None
 
-    def tracers(self) -> list["Trajectory"]:
-        """Return the trajectory of each tracer. The estimators take them as further pieces."""
+    def tracers(self, together: int = 0) -> list["Trajectory"]:
+        """Return the trajectory of each tracer, or of so many `together` with their axis kept.
+
+        The estimators take them as further pieces.
+        """
         if self.velocity.ndim == 2:
             return [self]
+        firsts = range(0, self.velocity.shape[1], together or 1)
         return [
             Trajectory(*(None if part is None else part[:, i] for part in vars(self).values()))  # type: ignore[arg-type]
-            for i in range(self.velocity.shape[1])
+            for i in (slice(first, first + together) if together else first for first in firsts)
         ]
 
 
@@ -70,6 +75,17 @@ class Model(ABC):
     overdamped: bool = False
     #: The thermal energy of an overdamped model, if it knows one.
     kT: float | None = None
+    #: The name of its system of units, if it has one. `mass` is always force over acceleration.
+    units: str | None = None
+    #: The steps that `start` takes, if they are so many that trajectories should be longer for it.
+    start_steps: int = 0
+    #: Parameters that say where the model came from, and so name neither tasks nor streams.
+    unnamed: tuple[str, ...] = ()
+    #: Its integrator leaves white noise in lag 0 of the correlation.
+    imprinted: bool = False
+    #: The tracers' share of all that one thermostat holds at its temperature. Such a thermostat
+    #: turns a drive's heat into friction.
+    thermostat_share: float = 0.0
 
     @property
     @abstractmethod
@@ -139,6 +155,14 @@ class Model(ABC):
     ) -> Trajectory:
         """Advance `state` in place by samples × stride steps. Row 0 is the state as it came."""
 
+    def carried(self, state: State) -> Array | None:
+        """Return how much of R is so far the motion of the whole system, if that can move."""
+        return None
+
+    def clock(self) -> float:
+        """Return the processor time of this thread, and of any process that works for it."""
+        return time.thread_time()
+
     def draw_normal(self, state: State, *shape: int) -> Array:
         """Return Gaussian numbers for an experiment; by default from the generator "random"."""
         return gaussians.normal(state["random"], *shape)
@@ -149,7 +173,7 @@ class Model(ABC):
 
     def twins(
         self, state: State, runs: int, lags: int, stride: int, kicks: Array, shifts: Array
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, Array | None]:
         """Return the mean of twin minus base, for velocity and force, shape (twin, time, alpha).
 
         Each run copies the base once per row of `kicks` and `shifts`, adds these to V and R,
@@ -165,10 +189,11 @@ class Model(ABC):
             for twin, copy in enumerate(copies):
                 self.kick(copy, signs * kicks[twin], signs * shifts[twin])
                 path = self.advance(copy, lags, stride)
-                change = np.subtract([path.velocity, path.force], [base.velocity, base.force])  # type: ignore[arg-type]
+                pull = 0 * base.velocity if path.force is None else path.force - base.force
+                change = np.array([path.velocity - base.velocity, pull])
                 each = (signs * change).reshape(2, lags, self.tracer_count, self.dimension)
                 summed[:, twin] += each.mean(axis=2)
-        return summed[0] / runs, summed[1] / runs
+        return summed[0] / runs, None if base.force is None else summed[1] / runs
 
     def check_forcing(self, forcing: Forcing) -> None:
         """Refuse a trap or a force that this model cannot run under."""

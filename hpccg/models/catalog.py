@@ -7,6 +7,8 @@ from typing import Any
 from hpccg.core.errors import InputError, suggest
 from hpccg.models.base import Model
 from hpccg.models.chiral.bath import ChiralBath
+from hpccg.models.lammps.model import NAME as LAMMPS
+from hpccg.models.lammps.model import with_files
 from hpccg.models.linear import LinearSDE
 from hpccg.models.user.file import load_class
 from hpccg.models.user.model import UserModel
@@ -15,10 +17,12 @@ BUILT_IN: dict[str, type[Model]] = {"chiral-bath": ChiralBath, "linear": LinearS
 
 
 def _model_class(name: str, source: str | None) -> type[Model]:
+    if name == LAMMPS:
+        return with_files(source or "")
     if source is not None:
         return load_class(name, source)
     if name not in BUILT_IN:
-        known = [*BUILT_IN, "my_model.py:MyModel"]
+        known = [*BUILT_IN, LAMMPS, "my_model.py:MyModel"]
         raise InputError(f'there is no model "{name}"; {suggest(name, known)}')
     return BUILT_IN[name]
 
@@ -34,8 +38,8 @@ def parameter_defaults(name: str, source: str | None = None) -> dict[str, Any]:
     }
 
 
-def make_model(name: str, parameters: Mapping[str, Any], source: str | None = None) -> Model:
-    """Return the model, checked. For "file.py:Class", `source` is the text of the file."""
+def check_keys(name: str, parameters: Mapping[str, Any], source: str | None = None) -> None:
+    """Refuse keys that a model does not have, and the lack of those that it needs."""
     defaults = parameter_defaults(name, source)
     for key in parameters:
         if key not in defaults:
@@ -43,4 +47,9 @@ def make_model(name: str, parameters: Mapping[str, Any], source: str | None = No
     for key, default in defaults.items():
         if default is None and key not in parameters:
             raise InputError(f'needs the key "{key}" for the model "{name}"; add it')
+
+
+def make_model(name: str, parameters: Mapping[str, Any], source: str | None = None) -> Model:
+    """Return the model, checked. `source` is the text of "file.py:Class", or a script's files."""
+    check_keys(name, parameters, source)
     return _model_class(name, source)(**parameters)

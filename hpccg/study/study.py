@@ -13,9 +13,10 @@ import numpy as np
 
 from hpccg.core.errors import InputError, suggest
 from hpccg.core.wording import verbatim
-from hpccg.models.catalog import make_model, parameter_defaults
+from hpccg.models.catalog import LAMMPS, check_keys, make_model, parameter_defaults
 from hpccg.study.objects import CAPTURED, describe, is_model
 from hpccg.study.schema import ModelSection, StudyFile, conditions
+from hpccg.study.scripts import flattened, script_source, script_text
 from hpccg.study.shipped import shipped_studies
 from hpccg.study.system import System, digest, identity
 from hpccg.study.toml import assign, check_limits, read_text, read_toml, validate
@@ -45,6 +46,12 @@ class Study:
         """The model's parameters that have a default, with it."""
         return _plain(parameter_defaults(self.file.model.name, self.source))
 
+    @property
+    def model_text(self) -> str | None:
+        """The user's model as its readers want it: a script without the files that it reads."""
+        is_script = self.source and self.file.model.name == LAMMPS
+        return script_text(self.source or "") if is_script else self.source
+
     def completed(self, earlier: Mapping[str, Any]) -> dict[str, Any]:
         """Return the table of an earlier study, with the default of each key that is newer."""
         table = validate(StudyFile, earlier, self.origin).model_dump(exclude_none=True)
@@ -68,7 +75,7 @@ def read_study(given: StudyLike, overrides: Mapping[str, Any] | None = None) -> 
         table, origin, home, name = read_toml(path), os.fspath(given), path.parent, path.stem
     file = _validated(table, changes, origin)
     if not (source and file.model.name.startswith(CAPTURED)):
-        source = _model_source(file.model.name, home, origin)
+        source = _model_source(file.model, home, origin)
     return resolve(name, file, source, origin)
 
 
@@ -130,11 +137,15 @@ def _validated(table: dict[str, Any], overrides: Mapping[str, Any], origin: str)
     return validate(StudyFile, _plain(table), origin)
 
 
-def _model_source(name: str, home: Path, origin: str) -> str | None:
+def _model_source(model: ModelSection, home: Path, origin: str) -> str | None:
+    name, given = model.name, model.model_extra or {}
     file, _, kind = name.rpartition(":")
     if name.lower().endswith(".py") or (file and not kind):
         raise InputError(f'{origin}: [model] name "{name}" lacks a class; write "file.py:MyModel"')
     try:
+        if name == LAMMPS:
+            check_keys(name, given)
+            return script_source(home, given, _points(name, given, {})[1])
         return read_text(home / os.path.expanduser(file)) if file else None
     except InputError as error:
         raise InputError(f"{origin}: [model] {error}") from None
@@ -148,19 +159,25 @@ def resolve(name: str, file: StudyFile, source: str | None, origin: str) -> Stud
         raise InputError(f"{origin}: [model] {error}") from None
     parameters = json.loads(systems[0].parameters)
     for key in systems[0].coordinates:
-        parameters[key] = sorted({system.coordinates[key] for system in systems})
+        holder = parameters["variables"] if file.model.name == LAMMPS else parameters
+        holder[key] = sorted({system.coordinates[key] for system in systems})
     model = ModelSection(name=file.model.name, **parameters)
     study = Study(name, origin, file.model_copy(update={"model": model}), source, systems)
     try:
-        _check_selections(file, parameters)
+        _check_selections(file, flattened(parameters))
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
     return study
 
 
-def _systems(file: StudyFile, source: str | None) -> tuple[System, ...]:
-    name, given = file.model.name, dict(file.model.model_extra or {})
-    defaults = _plain(parameter_defaults(name, source))
+def _points(
+    name: str, given: dict[str, Any], defaults: Mapping[str, Any]
+) -> tuple[list[str], list[dict[str, Any]]]:
+    """Return the swept keys, and the model's parameters at each point."""
+    variables = given.get("variables") if name == LAMMPS else None
+    if isinstance(variables, dict):
+        keys, points = _points("", variables, dict.fromkeys(sorted(variables), 0))
+        return keys, [given | {"variables": point} for point in points]
     sweep = {
         key: _swept(key, given[key])
         for key, default in defaults.items()
@@ -169,12 +186,19 @@ def _systems(file: StudyFile, source: str | None) -> tuple[System, ...]:
     }
     if (count := math.prod(map(len, sweep.values()))) > MOST_POINTS:
         raise InputError(f"sweeps {count} points; split the study into parts of {MOST_POINTS}")
-    systems = []
-    for index, values in enumerate(itertools.product(*sweep.values())):
-        with make_model(name, given | dict(zip(sweep, values, strict=True)), source) as model:
+    rows = itertools.product(*sweep.values())
+    return list(sweep), [given | dict(zip(sweep, row, strict=True)) for row in rows]
+
+
+def _systems(file: StudyFile, source: str | None) -> tuple[System, ...]:
+    name, given = file.model.name, dict(file.model.model_extra or {})
+    defaults = _plain(parameter_defaults(name, source))
+    (sweep, points), systems = _points(name, given, defaults), []
+    for index, point in enumerate(points):
+        with make_model(name, point, source) as model:
             resolved = model.parameters()
         parameters = json.dumps(resolved, sort_keys=True), identity(name, model, defaults)
-        place = {key: resolved[key] for key in sweep}
+        place = {key: flattened(resolved)[key] for key in sweep}
         systems.append(System(name, *parameters, source, model.version, file.seed, index, place))
     return tuple(systems)
 

@@ -42,7 +42,7 @@ def identity(name: str, model: Model, defaults: Mapping[str, Any]) -> str:
         }
         released = [key for key in {"dt", "mass", *own} if type(defaults.get(key)) in (int, float)]
     named = {k: v for k, v in model.parameters().items() if k in released or v != defaults.get(k)}
-    return json.dumps(named, sort_keys=True)
+    return json.dumps({k: v for k, v in named.items() if k not in model.unnamed}, sort_keys=True)
 
 
 @lru_cache(maxsize=64)
