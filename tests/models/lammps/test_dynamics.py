@@ -157,7 +157,10 @@ def test_two_thermostats_with_one_seed_have_different_noise(tmp_path):
 
 @pytest.mark.parametrize("tracers", ["type 1", "id 5"])
 def test_pushes_leave_a_floating_liquid_at_rest(tmp_path, tracers):
-    script = LIQUID.replace("tracer type 1", f"tracer {tracers}") + "unfix move\nfix 1 all nve"
+    script = (
+        LIQUID.replace("tracer type 1", f"tracer {tracers}")
+        + "unfix move\nfix 1 all nve\ntimestep 0.001"
+    )
     with model_of(tmp_path, script) as model:
         state = model.start(SEED)
         assert not model.start_doubt()
@@ -167,9 +170,9 @@ def test_pushes_leave_a_floating_liquid_at_rest(tmp_path, tracers):
         pushed = model.advance(deepcopy(state), 2, 1, drive=drive.squeeze()).velocity
         model.kick(kicked, drive[0], 0 * drive[0])
         base = model.advance(still, 2, 1).velocity
-        assert (pushed - base)[1].flat[0] == pytest.approx(4.0 * 0.004, rel=1e-3)
+        assert (pushed - base)[1].flat[0] == pytest.approx(4.0 * 0.001, rel=1e-3)
         assert (model.advance(kicked, 2, 1).velocity - base).flat[0] == pytest.approx(4.0)
-        path = model.advance(state, 100, 10, Forcing(force=(6.0, 0, 0)))
+        path = model.advance(state, 100, 40, Forcing(force=(6.0, 0, 0)))
     assert np.abs(model.carried(state)).max() < 1e-9
     assert "without a thermostat" in model.start_doubt()
     assert 0.2 < path.velocity[..., 0].mean() < 4
