@@ -49,6 +49,15 @@ def stored_study(folder: Path, overrides: Mapping[str, Any] | None = None) -> St
     return restore_study(manifest["study"], manifest["model_source"], str(folder), overrides or {})
 
 
+def continued(folder: Path, study: Study) -> Study:
+    """Return a study as it goes on in a folder, whose samples may be of a former default scheme."""
+    if not (folder / MANIFEST).is_file():
+        return study
+    manifest = _read_manifest(folder)
+    is_begun = manifest["finished"] or Store(folder).names()
+    return study.continuing(manifest["study"]) if is_begun else study
+
+
 def mark_finished(folder: Path, study: Study) -> None:
     """Record that the folder's results are those of this study."""
     _write_manifest(folder, study, study.table())

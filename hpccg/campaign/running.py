@@ -16,7 +16,15 @@ from distributed import Client
 
 from hpccg.campaign.driver import Driver
 from hpccg.campaign.estimate import longest_task_seconds
-from hpccg.campaign.folder import LOG_FILE, claim, ending, logging_to, mark_finished, stored_study
+from hpccg.campaign.folder import (
+    LOG_FILE,
+    claim,
+    continued,
+    ending,
+    logging_to,
+    mark_finished,
+    stored_study,
+)
 from hpccg.campaign.progress import Progress, duration
 from hpccg.campaign.reduction import assemble
 from hpccg.campaign.status import post
@@ -51,6 +59,7 @@ def run_study(
 ) -> xr.Dataset:
     """Sample what the folder lacks of a study, analyse it, and store the results."""
     _check_place(client, workers, cluster)
+    study = continued(folder, study)
     if cluster is not None:
         from hpccg.workers import cluster as slurm
 

@@ -72,6 +72,17 @@ def used_names(function: Any) -> set[str]:
     return {name for code in _nested(plain.__code__) for name in code.co_names}
 
 
+def reads_argument(function: Any, index: int) -> bool:
+    """Return whether a function may depend on its argument at that place."""
+    code = getattr(function, "py_func", function).__code__
+    if index >= code.co_argcount:
+        return True
+    name = code.co_varnames[index]
+    # From Python 3.13 on, one instruction can name two variables.
+    named = (step.argval for step in dis.get_instructions(code))
+    return any(name == one or (isinstance(one, tuple) and name in one) for one in named)
+
+
 def _nested(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:

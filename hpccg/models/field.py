@@ -16,7 +16,7 @@ from numba.extending import intrinsic, is_jitted
 
 from hpccg.core.arrays import Array
 from hpccg.core.errors import InputError
-from hpccg.models.compiling import FAILURES, compiled, put, uncompilable
+from hpccg.models.compiling import FAILURES, compiled, put, reads_argument, uncompilable
 
 #: Rows of `Field.slots`: the argument x, the result, and x and t where that first was not finite.
 POINT, VALUE, FAULT, FAULT_TIME = range(4)
@@ -133,6 +133,7 @@ class ForceFunction:
         except FAILURES as error:
             allowed = "the array x (x[0] is a number), numbers, tuples, arrays"
             raise uncompilable(f"the force {self.name}", error, allowed) from None
+        self.reads_time = reads_argument(function, 1)
         self._slots = np.empty((4, dimension))
         self._summed_error, self._steps = 0.0, 0
 

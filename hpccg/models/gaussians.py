@@ -6,6 +6,9 @@ All bit tricks and polynomials of the package are here. The polynomials are mini
 - `squared_radius` is within a relative 2·10⁻⁶ of −2 ln u, with u rounded to float32.
 
 The smallest u is 2⁻³¹, so the tails end at 6.56σ, where 5·10⁻¹¹ of a Gaussian is left.
+
+`nearly_normal` makes three numbers from one word, with the first five moments of a Gaussian. That
+is all that the averages of a scheme of second order depend on.
 """
 
 import math
@@ -20,6 +23,7 @@ from hpccg.models.simd import (
     floats,
     fma,
     from_bits,
+    helper,
     load,
     signed_value,
     sqrt,
@@ -34,6 +38,8 @@ BATCH = 2 * WIDTH
 RADIAN = 2**32 / math.tau
 
 _SQRT_HALF_BITS = 0x3F3504F3
+# u (a + b u²) has variance 1 and kurtosis 3 over the 1024 midpoints u of equal parts of (−1, 1).
+_LINEAR, _CUBIC = 0.607828593, 1.76860123
 
 
 def generator(seed: np.random.SeedSequence) -> NDArray[np.uint32]:
@@ -41,12 +47,12 @@ def generator(seed: np.random.SeedSequence) -> NDArray[np.uint32]:
     return np.asarray(seed.generate_state(4 * WIDTH), np.uint32)
 
 
-@njit(forceinline=True)
+@helper
 def _rotated(word: Vector, bits: int) -> Vector:
     return (word << bits) | (word >> (32 - bits))
 
 
-@njit(forceinline=True)
+@helper
 def xoshiro(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, ...]:
     """Return the next word of xoshiro128++ (Blackman and Vigna), and the next state."""
     word = _rotated(a + d, 7) + a
@@ -55,7 +61,7 @@ def xoshiro(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, ...]:
     return word, a ^ d, b ^ c, c ^ (b << 9), _rotated(d, 11)
 
 
-@njit(forceinline=True)
+@helper
 def direction(angle: Vector) -> tuple[Vector, Vector]:
     """Return the cosine and sine of angles held as words, from those of the half angle."""
     x = signed_value(angle) * 2.0**-31
@@ -66,7 +72,7 @@ def direction(angle: Vector) -> tuple[Vector, Vector]:
     return fma(sine * -2.0, sine, 1.0), twice * fma(cosine, y, 1.0)
 
 
-@njit(forceinline=True)
+@helper
 def squared_radius(word: Vector) -> Vector:
     """Return −2 ln u for the uniform number u = ((word >> 1) | 1) / 2³¹."""
     # Split 2³¹ u into 2^exponent (1 + x), with 1 + x between √½ and √2.
@@ -99,6 +105,28 @@ def fill(random: NDArray[np.uint32], out: NDArray[np.float32], count: int) -> No
         cosine, sine = direction(to_bits(load(out, i + WIDTH)))
         store(out, i, radius * cosine)
         store(out, i + WIDTH, radius * sine)
+
+
+@helper
+def fill_bits(random: NDArray[np.uint32], out: NDArray[np.float32], count: int) -> None:
+    """Write `count` random words, rounded up to whole vectors, to `out` as bit patterns."""
+    a, b = load(random, 0), load(random, WIDTH)
+    c, d = load(random, 2 * WIDTH), load(random, 3 * WIDTH)
+    for i in range(0, count, WIDTH):
+        word, a, b, c, d = xoshiro(a, b, c, d)
+        store(out, i, from_bits(word))
+    store(random, 0, a)
+    store(random, WIDTH, b)
+    store(random, 2 * WIDTH, c)
+    store(random, 3 * WIDTH, d)
+
+
+@helper
+def nearly_normal(word: Vector, part: int, mean: Vector, deviation: float) -> Vector:
+    """Return a number within 2.4 deviations of the mean, from part 0, 1 or 2 of a word's bits."""
+    lowest = 1 << (10 * part)
+    u = fma(signed_value(word & (1023 * lowest)), 1 / (512 * lowest), -1023 / 1024)
+    return fma(u, fma(u * u, _CUBIC * deviation, _LINEAR * deviation), mean)
 
 
 def normal(random: NDArray[np.uint32], *shape: int) -> NDArray[np.float32]:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.core import cgutils
 from numba.extending import (
     intrinsic,
@@ -25,6 +25,16 @@ WIDTH = 16
 
 #: A vector, as the annotation in compiled functions.
 Vector = Any
+
+#: Marks a function that only compiled code calls, and that allocates nothing. Without reference
+#: counts its array arguments cost nothing, and without wrappers for Python it compiles faster.
+helper = njit(
+    forceinline=True,
+    error_model="numpy",
+    _nrt=False,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+)
 
 _INDEX = ir.IntType(32)
 

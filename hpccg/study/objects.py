@@ -8,6 +8,7 @@ import numpy as np
 from hpccg.core.errors import InputError
 from hpccg.models.base import Model
 from hpccg.models.catalog import BUILT_IN, make_model
+from hpccg.models.chiral.bath import ChiralBath
 from hpccg.models.user.model import UserModel
 from hpccg.study.capture import module_text
 
@@ -24,6 +25,9 @@ def describe(given: Model | type[Model]) -> tuple[dict[str, Any], str | None]:
     """Return the section, and for a user's model the text of a file that defines it."""
     kind = given if isinstance(given, type) else type(given)
     parameters = {} if isinstance(given, type) else given.parameters()
+    # An object cannot tell whether its scheme was named, and a run folder may have its own.
+    if kind is ChiralBath and parameters.get("scheme") == ChiralBath.scheme:
+        del parameters["scheme"]
     for name, built_in in BUILT_IN.items():
         if kind is built_in:
             return parameters | {"name": name}, None

@@ -5,7 +5,7 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from hpccg.core.errors import InputError, suggest
 from hpccg.core.wording import verbatim
 from hpccg.models.catalog import LAMMPS, check_keys, make_model, parameter_defaults
+from hpccg.models.chiral.parameters import FORMER_DEFAULT
 from hpccg.study.objects import CAPTURED, describe, is_model
 from hpccg.study.schema import ModelSection, StudyFile, conditions
 from hpccg.study.scripts import flattened, script_source, script_text
@@ -36,6 +37,8 @@ class Study:
     file: StudyFile
     source: str | None
     systems: tuple[System, ...]
+    #: The model is the bath, and its scheme is not of the user's choosing.
+    scheme_is_open: bool = False
 
     def table(self) -> dict[str, Any]:
         """Return the study as plain values, from which `resolve` makes it again."""
@@ -59,11 +62,19 @@ class Study:
             table["model"].setdefault(key, default)
         return table
 
+    def continuing(self, earlier: Mapping[str, Any]) -> "Study":
+        """Return this study with an earlier one's default scheme, unless the user named one."""
+        if not (self.scheme_is_open and earlier.get("model", {}).get("scheme") == FORMER_DEFAULT):
+            return self
+        file = _validated(self.table(), {"model.scheme": FORMER_DEFAULT}, self.origin)
+        return resolve(self.name, file, self.source, self.origin)
+
 
 def read_study(given: StudyLike, overrides: Mapping[str, Any] | None = None) -> Study:
     """Return a study, with `overrides` such as ``{"model.omega": 5}`` applied."""
     check_limits(overrides or {}, "--set")
     changes, source = _with_model_named(overrides or {})
+    is_shipped = False
     if isinstance(given, Mapping):
         check_limits(given, "the study")
         given, own_source = _with_model_named(given)
@@ -73,10 +84,13 @@ def read_study(given: StudyLike, overrides: Mapping[str, Any] | None = None) -> 
     else:
         path = _find(given)
         table, origin, home, name = read_toml(path), os.fspath(given), path.parent, path.stem
+        is_shipped = path in shipped_studies().values()
     file = _validated(table, changes, origin)
     if not (source and file.model.name.startswith(CAPTURED)):
         source = _model_source(file.model, home, origin)
-    return resolve(name, file, source, origin)
+    named = "model.scheme" in changes if is_shipped else "scheme" in (file.model.model_extra or {})
+    is_open = file.model.name == "chiral-bath" and not named
+    return replace(resolve(name, file, source, origin), scheme_is_open=is_open)
 
 
 def _with_model_named(table: Mapping[str, Any]) -> tuple[Mapping[str, Any], str | None]:

@@ -61,7 +61,7 @@ def test_there_are_32_blocks_where_the_length_allows(series):
 
 
 def test_the_default_keeps_a_cluster_busy_with_short_tasks():
-    study = load_study("paper", {"correlation.steps": 1e11})
+    study = load_study("paper", {"correlation.steps": 2e11})
     series = plan_sampling(study.file, study.systems[0]).series[0]
     assert series.chains == series.count > 1000
     assert 2 < Segment(series, 0).seconds < 8

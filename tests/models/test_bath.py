@@ -9,7 +9,7 @@ from benchmarks import plain_bath
 from benchmarks.plain_bath import Configuration
 from hpccg import ChiralBath, InputError
 from hpccg.models import gaussians
-from hpccg.models.chiral import kernel as bath_kernel
+from hpccg.models.chiral import particles as bath_particles
 from hpccg.models.forcing import FREE, Forcing
 
 ODD = {
@@ -85,8 +85,9 @@ def test_twins_follow_plain_copies_on_the_same_noise():
     np.testing.assert_allclose(state["tracer"][1], alone[-1].velocity, atol=1e-4)
 
 
-def test_unperturbed_twin_stays_with_its_base_in_the_multirate_scheme():
-    bath, none = ChiralBath(), np.zeros((2, 2))
+@pytest.mark.parametrize("scheme", ["adaptive", "multirate"])
+def test_unperturbed_twin_stays_with_its_base(scheme):
+    bath, none = ChiralBath(scheme=scheme), np.zeros((2, 2))
     velocity, _ = bath.twins(started(bath), 3, 200, 10, np.array([[0, 0], [1.0, 0]]), none)
     assert not velocity[0].any()
     np.testing.assert_allclose(velocity[1, 0], [1, 0], atol=1e-12)
@@ -95,7 +96,7 @@ def test_unperturbed_twin_stays_with_its_base_in_the_multirate_scheme():
 @pytest.mark.parametrize("particles", [250, 333])
 def test_multirate_follows_the_exact_scheme_without_noise(particles):
     quiet = {"particles": particles, "translational_diffusion": 0, "rotational_diffusion": 0}
-    fast, exact = ChiralBath(**quiet), ChiralBath(**quiet, scheme="exact")
+    fast, exact = (ChiralBath(**quiet, scheme=name) for name in ("multirate", "exact"))
     assert fast.window() == 20
     state = started(exact)
     a, b = (bath.advance(deepcopy(state), 71, 7).velocity for bath in (fast, exact))
@@ -104,9 +105,9 @@ def test_multirate_follows_the_exact_scheme_without_noise(particles):
 
 @pytest.mark.parametrize("omega", [2.0, 10.0])
 def test_leap_has_the_moments_of_the_steps_it_replaces(omega):
-    bath = ChiralBath(omega=omega)
+    bath = ChiralBath(omega=omega, scheme="multirate")
     physics, steps = bath._physics(FREE), bath.window()
-    move = njit(lambda physics, steps: bath_kernel.leap(physics, steps))(physics, steps)
+    move = njit(lambda physics, steps: bath_particles.leap(physics, steps))(physics, steps)
     # Heading k has mean z^k, and headings j and k correlate as z^|j − k|.
     z, k = np.exp((1j * omega - bath.rotational_diffusion) * bath.dt), np.arange(steps)
     hop = bath.propulsion * bath.dt
@@ -135,12 +136,12 @@ def test_leap_has_the_moments_of_the_steps_it_replaces(omega):
     ids=str,
 )
 def test_multirate_falls_back_where_its_assumptions_fail(changes):
-    assert ChiralBath().window() == 20
-    assert ChiralBath(**changes).window() == 1
+    assert ChiralBath(scheme="multirate").window() == 20
+    assert ChiralBath(**{"scheme": "multirate"} | changes).window() == 1
 
 
 def test_stiff_trap_shortens_the_window():
-    assert [ChiralBath().window(trap) for trap in (5, 400, 1e4)] == [20, 10, 1]
+    assert [ChiralBath(scheme="multirate").window(trap) for trap in (5, 400, 1e4)] == [20, 10, 1]
 
 
 def test_the_seed_alone_decides_the_trajectory():

@@ -92,10 +92,11 @@ def test_oscillator_with_little_friction_keeps_its_energy():
     "model",
     [
         ChiralBath(mass=1.4),
+        ChiralBath(mass=1.4, scheme="multirate"),
         ChiralBath(mass=1.4, scheme="exact"),
         LinearSDE(-np.eye(2), np.eye(2), coarse=[0, 1], mass=1.4),
     ],
-    ids=["multirate", "exact", "linear"],
+    ids=["adaptive", "multirate", "exact", "linear"],
 )
 def test_harmonic_function_gives_the_trajectory_of_a_trap(model):
     trapped = simulate(model, 500, trap=3, force=[0.5, -1])
@@ -120,14 +121,15 @@ def test_centring_moves_the_bath_with_the_tracer():
     np.testing.assert_allclose(first, simulate(bath, 10)["force"][0], atol=1e-4)
 
 
-def test_window_shrinks_for_a_stiff_function_as_for_a_trap():
-    bath, stiffness = ChiralBath(), 900.0
+@pytest.mark.parametrize("scheme", ["adaptive", "multirate"])
+def test_steps_shrink_for_a_stiff_function_as_for_a_trap(scheme):
+    bath, stiffness = ChiralBath(scheme=scheme), 900.0
     state = bath.start(np.random.SeedSequence(1))
     bath._centre(state)
     same = {key: value.copy() for key, value in state.items()}
     function = ForceFunction(lambda x, t: -stiffness * x, 2)
     pushed = bath.advance(state, 50, 10, Forcing(function=function))
-    assert bath.window(stiffness) < bath.window()
+    assert bath.hop(stiffness) < bath.hop() or bath.window(stiffness) < bath.window()
     trapped = bath.advance(same, 50, 10, Forcing(stiffness))
     np.testing.assert_allclose(pushed.velocity, trapped.velocity, atol=1e-4)
 

@@ -54,6 +54,23 @@ def test_multirate_follows_the_exact_scheme_without_noise():
     np.testing.assert_allclose(a, b, atol=2e-3)
 
 
+def test_hops_give_the_first_steps_and_the_response_of_single_steps():
+    bath, lags = ChiralBath(**TRACER), 4
+    assert bath._pace_under(Forcing(), 10).hop > 1
+    found = []
+    for stride in 10, 1:
+        path = bath.advance(started(bath), 4_000_000 // stride, stride)
+        step, white = (
+            x.reshape(-1, 10 // stride, 2).mean(axis=1) for x in (path.velocity, path.white)
+        )
+        drift = step - white
+        pairs = [(drift[lag : lag - lags], white[:-lags]) for lag in range(lags)]
+        found.append(np.column_stack([(a * b).sum(axis=1) for a, b in pairs]))
+    assert_mean(found[0] - found[1], 0)
+    np.testing.assert_allclose(found[0].mean(axis=0), found[1].mean(axis=0), atol=0.25)
+    assert found[0].mean(axis=0).max() < -1
+
+
 def test_a_passive_bath_at_the_same_temperature_leaves_the_boltzmann_distribution():
     passive = {"propulsion": 0, "translational_diffusion": 1.5, "particles": 60, "omega": 0}
     bath = ChiralBath(**TRACER, **passive, dt=0.002)

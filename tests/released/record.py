@@ -95,7 +95,7 @@ def trajectories():
     namespace = {}
     exec(MODEL_FILE, namespace)
     models = {
-        "multirate": (hpccg.ChiralBath(), [0.5, 0.2]),
+        "multirate": (hpccg.ChiralBath(scheme="multirate"), [0.5, 0.2]),
         "exact": (hpccg.ChiralBath(scheme="exact"), [0.5, 0.2]),
         "linear": (hpccg.LinearSDE(LINEAR["drift"], LINEAR["noise"]), [0.5]),
         "user": (namespace["Pair"](), [0.5]),

@@ -10,7 +10,7 @@ import xarray as xr
 
 import hpccg
 from hpccg.campaign import tasks
-from hpccg.campaign.folder import claim, stored_study
+from hpccg.campaign.folder import claim, continued, stored_study
 from hpccg.campaign.plan import load_study, plan_sampling
 from hpccg.campaign.series import run_cost
 from hpccg.campaign.status import read_status
@@ -39,9 +39,13 @@ def released(tmp_path, monkeypatch):
         cache.cache_clear()
 
 
+def resumed(name, overrides=None):
+    return continued(Path(name), load_study(STUDIES[name], overrides))
+
+
 def shards(name, overrides=None):
     """Return the tasks that a study's analysis reads, as far as its folder tells."""
-    study, store = load_study(STUDIES[name], overrides), Store(Path(name))
+    study, store = resumed(name, overrides), Store(Path(name))
     plans = [
         plan_sampling(study.file, s, lambda task: store.find(task.name)) for s in study.systems
     ]
@@ -54,7 +58,7 @@ def assert_still_the_same_study(name):
     assert {task.name for task in shards(name)} <= store.names()
     first = shards(name)[0]
     xr.testing.assert_allclose(first.compute(store), store.read(first.name), rtol=1e-9, atol=1e-11)
-    with claim(Path(name), load_study(STUDIES[name])):
+    with claim(Path(name), resumed(name)):
         pass
     assert read_status(Path(name)).finished
 
@@ -62,7 +66,7 @@ def assert_still_the_same_study(name):
 def assert_another_study(name, change):
     assert not {task.name for task in shards(name, change)} & Store(Path(name)).names()
     refusal = pytest.raises(hpccg.InputError, match=f"another study .{next(iter(change))} was")
-    with refusal, claim(Path(name), load_study(STUDIES[name], change)):
+    with refusal, claim(Path(name), resumed(name, change)):
         pass
 
 
@@ -97,7 +101,7 @@ def test_a_new_key_of_a_study_counts_only_away_from_its_default(monkeypatch):
     monkeypatch.setattr(studies, "StudyFile", Grown)
     for change in {"generator": "other"}, {"correlation.taper": 1}:
         refusal = pytest.raises(hpccg.InputError, match=f"{next(iter(change))} was")
-        with refusal, claim(Path("bath"), load_study(STUDIES["bath"], change)):
+        with refusal, claim(Path("bath"), resumed("bath", change)):
             pass
     assert_still_the_same_study("bath")
 
@@ -123,7 +127,7 @@ class Five(hpccg.UserModel):
 def test_the_nominal_costs_that_cut_trajectories_are_frozen():
     """Any change, however small, cuts some user's trajectory elsewhere and renames their tasks."""
     costs = {
-        hpccg.ChiralBath(): [8.884312823740165e-07, 6.555881541366149e-05],
+        hpccg.ChiralBath(scheme="multirate"): [8.884312823740165e-07, 6.555881541366149e-05],
         hpccg.ChiralBath(scheme="exact", particles=70): [1.133e-06, 8.757e-05],
         hpccg.LinearSDE(-np.eye(4), np.eye(4), (0, 1, 2)): [1.9648e-06, 3.62208e-4],
         Five(): [1.933333333333333e-06, 2.66e-4],

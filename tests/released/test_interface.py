@@ -24,6 +24,8 @@ STUDY_KEYS = {
     "PullSection": f"{SAMPLING} force",
     "Settings": "fit embedding max_order resamples simulation_length",
 }
+# A faster scheme of the same physics is the default. Run folders go on with their own.
+NEW_DEFAULTS = {("ChiralBath", "scheme"): "'adaptive'"}
 CLUSTER_KEYS = [
     "prologue python interface scheduler_interface tls dashboard workers worker_memory",
     "prologue python interface scheduler_interface tls dashboard jobs walltime cores memory "
@@ -43,6 +45,7 @@ def test_arguments_keep_their_name_place_and_default(release):
     signatures = record.signatures()
     for name, released in release["signatures"].items():
         now = signatures[name]
+        released = [[key, kind, NEW_DEFAULTS.get((name, key), old)] for key, kind, old in released]
         by_place = [argument for argument in released if argument[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[: len(by_place)] == by_place, name
         assert all(argument in now for argument in released), name

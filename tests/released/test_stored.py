@@ -13,6 +13,7 @@ import xarray as xr
 from distributed import Client
 
 import hpccg
+from hpccg.campaign.folder import continued
 from hpccg.campaign.plan import load_study, plan_sampling
 from hpccg.core.storage import read_dataset, read_results
 from tests.released.record import EXTENSIONS, STUDIES
@@ -84,7 +85,7 @@ def assert_same_measurements(new, old):
     ],
 )
 def test_shipped_studies_keep_the_names_of_their_tasks(study, count, digest):
-    loaded = load_study(study)
+    loaded = load_study(study).continuing({"model": {"scheme": "multirate"}})
     plans = [plan_sampling(loaded.file, system) for system in loaded.systems]
     names = sorted(task.name for one in plans for task in (*one.questions, *one.shards()))
     assert len(names) == count
@@ -118,6 +119,20 @@ def test_a_run_extends_to_the_samples_of_its_release(name, here, client):
         xr.testing.assert_allclose(
             read_dataset(path), read_dataset(expected[key]), rtol=1e-9, atol=1e-11
         )
+
+
+def test_a_folder_keeps_the_default_scheme_that_it_began_with(here):
+    def scheme(study, folder, overrides=None):
+        return continued(Path(folder), load_study(study, overrides)).systems[0].model.scheme
+
+    as_object = STUDIES["bath"] | {"model": hpccg.ChiralBath(omega=4)}
+    cases = (STUDIES["bath"], "adaptive"), (as_object, "adaptive"), ("paper-literal", "exact")
+    for study, fresh in cases:
+        assert scheme(study, "bath") == "multirate"
+        assert scheme(study, "new") == scheme(study, "exact") == fresh
+        assert scheme(study, "bath", {"model.scheme": fresh}) == fresh
+    with pytest.raises(hpccg.InputError, match='scheme was "multirate", now "adaptive"'):
+        hpccg.run(STUDIES["bath"], "bath", overrides={"model.scheme": "adaptive"})
 
 
 def test_the_commands_take_an_old_run(here):

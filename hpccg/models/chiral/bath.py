@@ -3,14 +3,16 @@
 import math
 from copy import deepcopy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hpccg.core.arrays import Array
 from hpccg.models import gaussians
 from hpccg.models.base import State, Trajectory
-from hpccg.models.chiral import kernel
+from hpccg.models.chiral import adaptive, kernel
 from hpccg.models.chiral.parameters import BathParameters
+from hpccg.models.chiral.particles import Words
 from hpccg.models.chiral.tracer import POSITION, VELOCITY, Physics, Solvent
 from hpccg.models.field import ForceFunction
 from hpccg.models.forcing import FREE, Forcing
@@ -20,6 +22,8 @@ from hpccg.models.simd import WIDTH
 EQUILIBRATION_STEPS = 10_000
 # One step in so many is probed under a force function, which costs a small part of the run.
 _PROBE_SPACING = 32
+# A force function may leave a straight line within a hop by this share of its variation.
+_HOP_BEND = 0.001
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +37,8 @@ class ChiralBath(BathParameters):
     dR/dt = F/γ₀ + √(2kT/γ₀) W, by Euler–Maruyama, with `tracer_friction` and `tracer_temperature`.
 
     With ``scheme="exact"`` every particle takes every step. With "multirate", those that cannot
-    reach the tracer take up to `window` steps at once.
+    reach the tracer take up to `window` steps at once. With "adaptive", the tracer and its
+    neighbours also take up to `hop` steps at once, which biases averages by about 0.15%.
     """
 
     def start(self, seed: np.random.SeedSequence) -> State:
@@ -70,6 +75,19 @@ class ChiralBath(BathParameters):
             tracer_diffusion=self._tracer_diffusion,
         )
 
+    def _pace_under(
+        self, forcing: Forcing, stride: int, stiffness: float = 0.0, bend: float = 0.0
+    ) -> adaptive.Pace | None:
+        """Return the pace of the adaptive scheme, or None where another one runs."""
+        if (hop := self.hop(forcing.trap + stiffness)) == 1:
+            return None
+        # Probes cannot rule out a brief pulse, so a force that may have one acts at every step.
+        if forcing.function is not None and forcing.function.reads_time:
+            hop = 1
+        while hop > 1 and bend * hop**2 > _HOP_BEND:
+            hop -= 1
+        return self._pace(hop, stride)
+
     def advance(
         self,
         state: State,
@@ -80,14 +98,17 @@ class ChiralBath(BathParameters):
         hidden: bool = False,
     ) -> Trajectory:
         if (function := forcing.function) is None:
-            return self._run(self._physics(forcing), state, samples, stride, forcing, drive)
+            physics, pace = self._physics(forcing), self._pace_under(forcing, stride)
+            return self._run(physics, pace, state, samples, stride, forcing, drive)
         if not forcing.time and not _is_linear(function, state["tracer"][POSITION]):
             self._centre(state)
-        # The window must suit the force along the path, so a piece that finds it stiffer is redone.
-        stiffness, before = state.setdefault("stiffness", np.zeros(1)), deepcopy(state)
+        # The pace must suit the force along the path, so a piece that finds it rougher is redone.
+        stiffness, bend = (state.setdefault(key, np.zeros(1)) for key in ("stiffness", "bend"))
+        before = deepcopy(state)
         while True:
             physics = self._physics(forcing, float(stiffness[0]))
-            piece = self._run(physics, state, samples, stride, forcing, drive)
+            pace = self._pace_under(forcing, stride, float(stiffness[0]), float(bend[0]))
+            piece = self._run(physics, pace, state, samples, stride, forcing, drive)
             assert piece.position is not None
             # A diffusing tracer goes further in one step than its mean over many tells.
             interval = stride * self.dt
@@ -97,11 +118,14 @@ class ChiralBath(BathParameters):
             )
             # A force that jumps within a window carries the tracer as far as a stiff one would.
             stiffness[0] = max(stiffness[0], rough.stiffness, rough.swing / self.interaction_range)
-            if self.window(forcing.trap + float(stiffness[0])) >= physics.window:
+            bend[0] = max(bend[0], rough.bend)
+            window = self.window(forcing.trap + float(stiffness[0]))
+            needed = self._pace_under(forcing, stride, float(stiffness[0]), float(bend[0]))
+            if needed == pace and (pace or window >= physics.window):
                 reach = 1 / self.tracer_friction if self.overdamped else self.dt / 2 / self.mass
                 function.note_error(rough.error(reach * self.dt), samples)
                 return piece
-            state.update(deepcopy(before), stiffness=stiffness)
+            state.update(deepcopy(before), stiffness=stiffness, bend=bend)
 
     def _centre(self, state: State) -> None:
         """Move the tracer to the origin, and its bath with it."""
@@ -113,6 +137,7 @@ class ChiralBath(BathParameters):
     def _run(
         self,
         physics: Physics,
+        pace: adaptive.Pace | None,
         state: State,
         samples: int,
         stride: int,
@@ -124,8 +149,9 @@ class ChiralBath(BathParameters):
             spread = math.sqrt(2 * self._tracer_diffusion * self.dt)
             noise = np.empty(gaussians.BATCH, np.float32)
             solvent = Solvent(1 / self.tracer_friction, spread, noise)
-        kernel.advance(
+        _advance_copies(
             physics,
+            pace,
             state["places"][np.newaxis],
             state["angle"],
             state["random"],
@@ -148,6 +174,7 @@ class ChiralBath(BathParameters):
         self, state: State, runs: int, lags: int, stride: int, kicks: Array, shifts: Array
     ) -> tuple[Array, Array]:
         physics, no_drive = self._physics(FREE), np.zeros((lags, 2))
+        pace = self._pace_under(FREE, stride)
         offsets = np.zeros((1 + len(kicks), 3, 2))
         offsets[1:, POSITION], offsets[1:, VELOCITY] = shifts, kicks
         places = np.repeat(state["places"][np.newaxis], len(offsets), axis=0)
@@ -156,8 +183,9 @@ class ChiralBath(BathParameters):
         for _ in range(runs):
             places[1:] = places[0]
             tracer = state["tracer"] + offsets
-            kernel.advance(
+            _advance_copies(
                 physics,
+                pace,
                 places,
                 state["angle"],
                 state["random"],
@@ -173,6 +201,16 @@ class ChiralBath(BathParameters):
         state["places"][:] = places[0]
         difference = (summed[1:] - summed[0]) / runs
         return difference[:, 1], difference[:, 2]
+
+
+def _advance_copies(
+    physics: Physics, pace: adaptive.Pace | None, places: Words, *others: Any
+) -> None:
+    """Call the kernel that the pace asks for. Each is compiled only when it is first needed."""
+    if pace is None:
+        kernel.advance(physics, places, *others)
+    else:
+        adaptive.advance(physics, pace, adaptive.workspace(places), places, *others)
 
 
 def _is_linear(function: ForceFunction, position: Array) -> bool:

@@ -11,16 +11,35 @@ from hpccg.core import validation
 from hpccg.core.arrays import Array
 from hpccg.core.errors import InputError, suggest
 from hpccg.models.base import Model
+from hpccg.models.chiral.adaptive import Pace
 from hpccg.models.chiral.kernel import MARGIN
 from hpccg.models.forcing import FREE, Forcing
 from hpccg.models.overdamped import declared
 from hpccg.models.simd import WIDTH
 
-SCHEMES = ("multirate", "exact")
+SCHEMES = ("adaptive", "multirate", "exact")
+#: A run folder that was begun when this was the default goes on with it.
+FORMER_DEFAULT = "multirate"
 MAX_PARTICLES = 10**7
 
 # The largest Gaussian number, rounded up.
 _TAIL = 7
+
+# The limits of the adaptive scheme. They decide its samples, so a change needs a new scheme.
+# A hop's bias goes as its square. It is about 0.15% where the fastest rate times the hop is this,
+_HOP_PHASE = 0.1
+# or where a particle passes, or diffuses over, this share of the interaction range in it.
+_HOP_SHARE = 0.07
+# The share of an overdamped tracer's mean square step that hops may leave out.
+_SMOOTHING = 0.002
+# The most that a leap may turn a particle. It meets no force, and errs in the fourth power.
+_LEAP_PHASE = 0.5
+# From this many σ away, diffusion brings about 10⁻⁴ of the contacts of a passive bath.
+_LEAP_MARGIN = 3
+# The share of the interaction range that an accelerating tracer may gain before a window ends.
+_SLACK = 0.04
+# Longer hops and windows than these gain nothing.
+_MOST_STEPS_IN_HOP, _MOST_STEPS_IN_WINDOW = 100, 1000
 
 _SIGNS: dict[str, validation.Sign] = {
     "omega": "any",
@@ -47,7 +66,7 @@ class BathParameters(Model):
     interaction_range: float = 2.5
     mass: float = 1.0
     dt: float = 0.001
-    scheme: str = "multirate"
+    scheme: str = "adaptive"
     overdamped: bool = False
     tracer_friction: float = 0.0
     tracer_temperature: float = 0.0
@@ -156,23 +175,95 @@ class BathParameters(Model):
         near = min(1.0, math.pi * (reach / self.box) ** 2)
         return self.particles * (near + 1.5 / window) + WIDTH / 2
 
+    @property
+    def _within_box(self) -> float:
+        """The longest time over which a free move stays well below half the box."""
+        return min(
+            self.box / 8 / self._speed if self._speed else math.inf,
+            (self.box / 4 / _TAIL) ** 2 / (2 * self.translational_diffusion or 1e-300),
+        )
+
+    def _steps_in(self, rate: float, phase: float, most: int) -> int:
+        """Return the most steps in which `rate` gives at most `phase`, whatever the rounding."""
+        return int(min(most, min(phase / (rate or 1e-300), self._within_box) / self.dt + 1e-9))
+
+    def hop(self, trap: float = 0.0) -> int:
+        """Return the most steps that the tracer takes at once; at 1 the multirate scheme runs."""
+        if self.scheme != "adaptive":
+            return 1
+        passing = _HOP_SHARE * self.interaction_range
+        diffusion = self.translational_diffusion + self._tracer_diffusion
+        fastest = max(
+            self.interaction_stiffness / self.friction,
+            self._tracer_rate(trap),
+            abs(self.omega),
+            5 * self.rotational_diffusion,
+            # The tracer's own speed adds to this, and the kernel shortens hops where it is high.
+            _HOP_PHASE * 1.5 * self._speed / passing,
+            _HOP_PHASE * 2 * diffusion / passing**2,
+        )
+        return max(1, self._steps_in(fastest, _HOP_PHASE, _MOST_STEPS_IN_HOP))
+
+    def _pace(self, longest: int, stride: int) -> Pace:
+        """Return the cheapest pace with hops of at most `longest` steps."""
+        if (pace := self._paces.get((longest, stride))) is None:
+            divisors = (steps for steps in range(1, longest + 1) if stride % steps == 0)
+            hop = max(steps for steps in divisors if self._smoothing(steps, stride) <= _SMOOTHING)
+            fastest = max(abs(self.omega), 10 * self.rotational_diffusion)
+            most = max(hop, self._steps_in(fastest, _LEAP_PHASE, _MOST_STEPS_IN_WINDOW))
+            paces = (self._paced(hop, window) for window in range(hop, most + 1, hop))
+            pace = self._paces[longest, stride] = min(paces, key=self._paced_lanes)
+        return pace
+
+    def _smoothing(self, hop: int, stride: int) -> float:
+        """Bound the share of an overdamped tracer's mean square step that hops leave out.
+
+        They miss how the force wanders between their ends, which white noise on the tracer dwarfs.
+        """
+        if not self.overdamped:
+            return 0.0
+        square, rate = (hop**2 - 1) * self.dt**2, self._tracer_rate(0)
+        alone = (
+            (self.interaction_stiffness / self.friction + rate) * square / (6 * stride * self.dt)
+        )
+        if not self._tracer_diffusion:
+            return alone
+        diffusions = 1 + self.translational_diffusion / self._tracer_diffusion
+        wander = rate * self.interaction_stiffness / self.tracer_friction * diffusions
+        return min(alone, wander * square / 12)
+
+    @cached_property
+    def _paces(self) -> dict[tuple[int, int], Pace]:
+        return {}
+
+    def _paced(self, hop: int, window: int) -> Pace:
+        span, size = window * self.dt, self.interaction_range
+        spread = _LEAP_MARGIN * math.sqrt(2 * self.translational_diffusion * span)
+        slack = _SLACK * size + 2 * math.sqrt(2 * self._tracer_diffusion * span)
+        return Pace(hop, window, _HOP_SHARE * size, size + self._speed * span + spread, slack)
+
+    def _paced_lanes(self, pace: Pace) -> float:
+        """Return the work per step, in moves of one particle. A hop's own is that of a vector."""
+        near = self.particles * min(1.0, math.pi * ((pace.reach + pace.slack) / self.box) ** 2)
+        return (near + 1.5 * WIDTH) / pace.hop + (self.particles + 2 * near) / pace.window
+
     def window(self, trap: float = 0.0) -> int:
         """Return how many steps a far particle takes at once; 1 is the exact scheme.
 
-        A leap must turn a particle little, and be short against the tracer's own motion.
+        A multirate leap must turn a particle little, and be short against the tracer's own motion.
         Where that leaves no gain, as in a small box, the exact scheme is used.
         """
         if self.scheme == "exact":
             return 1
+        if (hop := self.hop(trap)) > 1:
+            return self._pace(hop, self.stride).window
         fastest = max(abs(self.omega), 5 * self.rotational_diffusion, self._tracer_rate(trap))
-        longest = min(
-            0.25 / fastest,
-            self.box / 8 / self._speed if self._speed else math.inf,
-            (self.box / 4 / _TAIL) ** 2 / (2 * self.translational_diffusion or 1e-300),
-        )
+        longest = min(0.25 / fastest, self._within_box)
         allowed = [steps for steps in (5, 10, 20) if steps * self.dt <= longest]
         return min([1, *allowed], key=self._lanes)
 
     @cached_property
     def step_cost(self) -> float:
+        if (hop := self.hop()) > 1:
+            return 1.7e-9 * self._paced_lanes(self._pace(hop, self.stride))
         return 2e-8 + 1.7e-9 * self._lanes(self.window())

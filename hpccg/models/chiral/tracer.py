@@ -3,18 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from hpccg.core.arrays import Array
 from hpccg.models.field import POINT, VALUE, Field, evaluate
 from hpccg.models.gaussians import BATCH, fill
+from hpccg.models.simd import helper
 
 # Rows of the tracer's array, whose shape is (copy, row, alpha).
 POSITION, VELOCITY, ACCELERATION = 0, 1, 2
-
-# Helpers allocate nothing, and without reference counts their array arguments cost nothing.
-helper = njit(forceinline=True, error_model="numpy", _nrt=False)
 
 
 class Physics(NamedTuple):
@@ -47,15 +44,15 @@ class Solvent(NamedTuple):
 
 @helper
 def verlet(
-    physics: Physics, tracer: Array, copy: int, alpha: int, force: float, drive: float
+    physics: Physics, tracer: Array, copy: int, alpha: int, force: float, drive: float, dt: float
 ) -> float:
     """Advance one component of a tracer by velocity Verlet; return its velocity before."""
-    half, per_mass = physics.dt / 2, 1 / physics.mass
+    half, per_mass = dt / 2, 1 / physics.mass
     steady, spring = drive + physics.force[alpha] * per_mass, physics.trap * per_mass
     position, velocity = tracer[copy, POSITION, alpha], tracer[copy, VELOCITY, alpha]
     external = steady - spring * position
-    halfway = (velocity + half * external) + physics.dt * per_mass * force
-    position += physics.dt * halfway
+    halfway = (velocity + half * external) + dt * per_mass * force
+    position += dt * halfway
     tracer[copy, POSITION, alpha] = position
     tracer[copy, VELOCITY, alpha] = halfway + half * (steady - spring * position)
     tracer[copy, ACCELERATION, alpha] = external + per_mass * force
@@ -71,6 +68,23 @@ def euler(
     velocity = solvent.mobility * (force + physics.force[alpha] - physics.trap * position)
     tracer[0, POSITION, alpha] = position + physics.dt * velocity + jolt
     tracer[0, VELOCITY, alpha] = velocity
+
+
+@helper
+def heun(
+    physics: Physics, solvent: Solvent, tracer: Array, alpha: int, force: float, lag: float
+) -> float:
+    """Correct one component of an overdamped tracer by the force where it was expected to be.
+
+    That force acts over the last `lag` of a hop. Until it is known, the one before stands in for
+    it, and the row ACCELERATION holds the distance that this gave. Return the velocity.
+    """
+    position = tracer[0, POSITION, alpha]
+    velocity = solvent.mobility * (force + physics.force[alpha] - physics.trap * position)
+    tracer[0, POSITION, alpha] = position + (lag * velocity - tracer[0, ACCELERATION, alpha])
+    tracer[0, VELOCITY, alpha] = velocity
+    tracer[0, ACCELERATION, alpha] = lag * velocity
+    return velocity
 
 
 @helper
