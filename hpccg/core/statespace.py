@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm, matrix_balance, solve_continuous_lyapunov
+from scipy.linalg import expm, get_lapack_funcs, solve_continuous_lyapunov
 
 from hpccg.core.arrays import Array
 from hpccg.core.symmetry import Symmetry
@@ -22,17 +22,17 @@ class StateSpace(NamedTuple):
         if not len(self.drift) or not len(time):
             return np.zeros((len(time), len(self.outputs), self.inputs.shape[1]))
         drift, inputs, outputs = self.balanced()
-        grid = np.linspace(time[0], time[-1], len(time))
-        if len(time) < 3 or np.abs(time - grid).max() > 1e-12 * np.abs(time).max():
+        if len(time) < 3 or not _is_even(time):
             return np.stack([outputs @ expm(drift * t) @ inputs for t in time])
         # Doubling the covered range needs log₂ N products, and unlike an eigendecomposition it
         # does not mind repeated rates.
-        rows = (outputs @ expm(drift * time[0]))[None]
-        leap = expm(drift * (grid[1] - grid[0]))
-        while len(rows) < len(time):
-            rows = np.concatenate([rows, np.tensordot(rows[: len(time) - len(rows)], leap, 1)])
-            leap = leap @ leap
-        return np.tensordot(rows, inputs, 1)
+        leap, done = expm(drift * ((time[-1] - time[0]) / (len(time) - 1))), len(outputs)
+        rows = np.empty((len(time) * done, len(drift)), np.result_type(leap, outputs))
+        rows[:done] = outputs @ expm(drift * time[0]) if time[0] else outputs
+        while done < len(rows):
+            np.matmul(rows[: min(done, len(rows) - done)], leap, out=rows[done : 2 * done])
+            leap, done = leap @ leap, 2 * done
+        return (rows @ inputs).reshape(len(time), len(outputs), inputs.shape[1])
 
     def derivative(self) -> "StateSpace":
         """Return the system whose curve is the time derivative of this one."""
@@ -86,6 +86,11 @@ class StateSpace(NamedTuple):
         return StateSpace(self.drift / time, self.inputs * right, left[:, None] * self.outputs)
 
 
+def _is_even(time: Array) -> bool:
+    grid = np.linspace(time[0], time[-1], len(time))
+    return bool(np.abs(time - grid).max() <= 1e-12 * np.abs(time).max())
+
+
 def adjoint(matrix: Array) -> Array:
     """Return the conjugate transpose in the last two axes."""
     return matrix.conj().swapaxes(-1, -2)
@@ -95,8 +100,9 @@ def balancing_scale(matrix: Array) -> Array:
     """Return the scale s for which matrix[i, j] s[j] / s[i] has rows and columns of like size."""
     if not len(matrix):
         return np.ones(0)
-    with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, and discards those.
-        return np.asarray(matrix_balance(matrix, permute=False, separate=True)[1][0])
+    # SciPy's matrix_balance takes ten times as long as the routine that it wraps.
+    matrix = np.asarray_chkfinite(matrix)
+    return np.asarray(get_lapack_funcs("gebal", (matrix,))(matrix, scale=1, permute=0)[3])
 
 
 def gramian(drift: Array, inputs: Array) -> Array:

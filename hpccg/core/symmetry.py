@@ -7,8 +7,6 @@ import numpy as np
 from hpccg.core.arrays import Array
 from hpccg.core.errors import InputError
 
-_QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
-
 
 class Symmetry(Enum):
     """A declared symmetry. Its value is the number of components that rotations mix.
@@ -48,15 +46,22 @@ class Symmetry(Enum):
         """Return the invariant part of tensors in the last two axes: 1×1 if isotropic."""
         if not self.is_isotropic:
             return tensor
-        even = np.trace(tensor, axis1=-2, axis2=-1)[..., None, None]
+        even = sum(tensor[..., axis, axis, None, None] for axis in range(self.value))
         odd = 1j * (tensor[..., 1:, :1] - tensor[..., :1, 1:]) if self.is_complex else 0
         return np.asarray((even + odd) / self.value)
 
     def expanded(self, matrix: Array) -> Array:
         """Replace each entry of a reduced matrix by the real block that multiplies like it."""
+        if not self.is_isotropic:
+            return matrix
+        n, (*batch, rows, columns) = self.value, matrix.shape
+        even = matrix.real if self.is_complex else matrix
+        blocks = np.zeros((*batch, n * rows, n * columns), np.result_type(even, float))
+        for axis in range(n):
+            blocks[..., axis::n, axis::n] = even
         if self.is_complex:
-            return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, _QUARTER_TURN)
-        return np.kron(matrix, np.eye(self.value)) if self.is_isotropic else matrix
+            blocks[..., 1::2, ::2], blocks[..., ::2, 1::2] = matrix.imag, 0 - matrix.imag
+        return blocks
 
     def averaged(self, tensor: Array) -> Array:
         """Return tensors averaged over rotations."""

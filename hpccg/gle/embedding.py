@@ -1,8 +1,9 @@
 """A GLE as a linear SDE, with its memory and its noise in separate auxiliary variables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from functools import wraps
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -29,6 +30,22 @@ STORED = {
 
 #: The stiffness of a harmonic trap. For overdamped motion it may be a tensor.
 Stiffness = float | Array
+Result = TypeVar("Result")
+
+
+def _remembered(method: Callable[[Any, Stiffness], Result]) -> Callable[..., Result]:
+    """Keep a method's results for the last few traps, since most predictions start from them."""
+
+    @wraps(method)
+    def remembering(gle: Any, stiffness: Stiffness = 0.0) -> Result:
+        known = vars(gle).setdefault(f"_{method.__name__}", {})
+        if (key := np.asarray(stiffness, float).tobytes()) not in known:
+            if len(known) > 16:
+                known.clear()
+            known[key] = method(gle, stiffness)
+        return known[key]
+
+    return remembering
 
 
 class EmbeddingError(InputError):
@@ -97,6 +114,7 @@ class Embedding:
         response = self.response(stiffness)
         return response._replace(outputs=response.outputs / self.mass)
 
+    @_remembered
     def is_stable(self, stiffness: Stiffness = 0.0) -> bool:
         """Return whether the GLE has a stationary state in a harmonic trap of this stiffness."""
         return decays(self.response(stiffness).drift)
@@ -111,6 +129,7 @@ class Embedding:
             np.hstack([readout, self.instant_mobility @ noise.outputs]),
         )
 
+    @_remembered
     def correlation(self, stiffness: Stiffness = 0.0) -> tuple[Array, StateSpace]:
         """Return D₀ and the smooth part of C(t) = 2 D₀ δ(t) + …."""
         direct = self.instant_mobility @ self.white

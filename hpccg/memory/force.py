@@ -1,9 +1,8 @@
 """The fluctuating force η: along a trajectory, and its correlation from that of the velocity."""
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+from scipy import fft
 from scipy.interpolate import CubicSpline
-from scipy.signal import oaconvolve
 
 from hpccg.core import validation
 from hpccg.core.arrays import Array
@@ -54,13 +53,26 @@ def fluctuating_force(
         acceleration = np.gradient(velocity, interval, axis=0, edge_order=2)
     kernel = kernel[: len(velocity)]
     weighted = _trapezoid_weighted(kernel, interval)
-    friction = np.zeros(velocity.shape)
-    for beta in range(velocity.shape[1]):
-        full = oaconvolve(velocity[:, beta, None], weighted[:, :, beta], axes=0)
-        friction += full[: len(velocity)]
+    friction = _filtered(velocity, weighted)
     # Until the whole kernel is in use, the integral ends at the first sample.
     friction[: len(kernel) - 1] -= interval / 2 * kernel[:-1] @ velocity[0]
     return acceleration - velocity @ frequency.T + friction
+
+
+def _filtered(series: Array, kernel: Array) -> Array:
+    """Return Σₛ kernel[s] series[t−s], by adding up overlapping pieces.
+
+    SciPy's oaconvolve would transform each component once for every element of the kernel, and
+    takes half a second to import.
+    """
+    size = fft.next_fast_len(min(len(series), 8 * len(kernel) + 4096) + len(kernel), real=True)
+    spectrum, length = fft.rfft(kernel, size, axis=0), size - len(kernel) + 1
+    summed = np.zeros(series.shape)
+    for first in range(0, len(series), length):
+        piece = fft.rfft(series[first : first + length], size, axis=0)
+        rows = summed[first : first + size]
+        rows += fft.irfft(np.einsum("fab,fb->fa", spectrum, piece), size, axis=0)[: len(rows)]
+    return summed
 
 
 def noise_correlation(
@@ -117,7 +129,7 @@ def _friction(weighted: Array, curve: Array, centre: Array, parity: int) -> Arra
 
 
 def _remaining_integral(curve: Array, interval: float) -> Array:
-    return np.asarray(cumulative_trapezoid(curve[::-1], dx=interval, axis=0, initial=0)[::-1])
+    return interval * (np.cumsum(curve[::-1], axis=0)[::-1] - (curve + curve[-1]) / 2)
 
 
 def _trapezoid_weighted(kernel: Array, interval: float) -> Array:

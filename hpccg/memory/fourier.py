@@ -29,9 +29,18 @@ def transform(curve: Array, interval: float, frequency: Array) -> Array:
     weights[0] = 0.5
     angle = frequency * interval
     weighted = weights[:, None, None] * curve
-    summed = np.array([np.tensordot(np.exp(-1j * one * lag), weighted, 1) for one in angle])
     of_value = 1j * (angle / 12 + angle**3 / 720 + angle**5 / 30240)
     of_slope = -(1 / 12 + angle**2 / 240 + angle**4 / 6048)
     slope = np.tensordot(ONE_SIDED_SLOPE, curve[:5], 1)
     aliases = np.multiply.outer(of_value, curve[0]) + np.multiply.outer(of_slope, slope)
-    return np.asarray(interval * (summed - aliases))
+    return np.asarray(interval * (_summed(weighted, angle) - aliases))
+
+
+def _summed(curve: Array, angle: Array) -> Array:
+    """Return Σₙ curve[n] exp(−i angle n). Cut into √N stretches, it needs only 2√N exponentials."""
+    width = int(np.sqrt(len(curve))) + 1
+    stretches = np.zeros((width * width, curve[0].size), curve.dtype)
+    stretches[: len(curve)] = curve.reshape(len(curve), -1)
+    within, between = (np.exp(-1j * step * np.outer(angle, range(width))) for step in (1, width))
+    parts = within @ stretches.reshape(width, width, -1)
+    return np.asarray(np.einsum("fs,sfk->fk", between, parts).reshape(-1, *curve.shape[1:]))

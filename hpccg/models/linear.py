@@ -18,7 +18,7 @@ from hpccg.models import gaussians
 from hpccg.models.base import Model, State, Trajectory
 from hpccg.models.field import TOLERATED_ERROR, ForceFunction
 from hpccg.models.forcing import FREE, Forcing
-from hpccg.models.linear_steps import noise_factor, propagate, propagate_in_field, step_covariance
+from hpccg.models.linear_steps import noise_factor, propagate_in_field, step_covariance
 from hpccg.models.linear_system import Advanced, comoving, positions_last, stationary_covariance
 from hpccg.models.overdamped import (
     declared,
@@ -27,6 +27,7 @@ from hpccg.models.overdamped import (
     own_noise,
     thermal_energy,
 )
+from hpccg.models.recurrence import propagate
 
 # Under a force function a step is divided until its error is this small,
 _AIMED_ERROR = 0.002

@@ -45,29 +45,6 @@ def noise_factor(covariance: Array) -> Array:
 
 
 @njit(nogil=True, cache=True)
-def propagate(step: Array, variables: Array, push: Array, noise: NDArray[np.float32]) -> Array:
-    """Return the path of `variables`, which are left at its end."""
-    size, pushes = len(variables), push.shape[1]
-    path = np.zeros((len(push) + 1, size))
-    for i in range(size):
-        path[0, i] = variables[i]
-    for time in range(len(push)):
-        following = path[time + 1]
-        for j in range(len(step) - 1, -1, -1):
-            if j < size:
-                source = path[time, j]
-            elif j < size + pushes:
-                source = push[time, j - size]
-            else:
-                source = noise[time, j - size - pushes]
-            for i in range(size):
-                following[i] += step[j, i] * source
-    for i in range(size):
-        variables[i] = path[-1, i]
-    return path[:-1]
-
-
-@njit(nogil=True, cache=True)
 def propagate_in_field(
     step: Array,
     ramp: Array,

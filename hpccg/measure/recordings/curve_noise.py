@@ -10,7 +10,8 @@ noise of an average over origins is even in time, but the tail cannot show that:
 """
 
 import numpy as np
-from scipy import fft, optimize, signal
+import scipy  # scipy.signal loads on first use, which takes half a second.
+from scipy import fft, optimize
 from scipy.ndimage import uniform_filter1d
 
 from hpccg.core.arrays import Array
@@ -50,7 +51,7 @@ def noisy_blocks(curves: Array) -> Array:
     end = _signal_end(np.einsum("taa->ta", mean / scale))
     tail = slice(min(end, lags // 2), max(_TAIL_REACH * end, _FEWEST_TAIL_LAGS))
     grid = 2 * fft.next_fast_len(2 * length, real=True)
-    window = signal.windows.tukey(2 * min(2 * end, lags) - 1, 0.5)[min(2 * end, lags) - 1 :]
+    window = scipy.signal.windows.tukey(2 * min(2 * end, lags) - 1, 0.5)[min(2 * end, lags) - 1 :]
     window[0] = 0.5
     windowed = np.einsum("t,taa->at", window, (mean / scale)[: len(window)])
     spectra = np.abs(2 * fft.rfft(windowed, grid).real)
@@ -118,7 +119,7 @@ def _noise_spectrum(tail: Array, spectrum: Array, window: Array, has_ended: bool
 
 def _periodogram(series: Array, grid: int) -> tuple[Array, Array]:
     """Return the tapered periodogram, and the factor by which the taper scales each lag."""
-    taper = signal.windows.kaiser(len(series), _TAPER)
+    taper = scipy.signal.windows.kaiser(len(series), _TAPER)
     taper /= np.linalg.norm(taper)
     overlap = fft.irfft(np.abs(fft.rfft(taper, grid)) ** 2, grid)
     return np.abs(fft.rfft(taper * series, grid)) ** 2, overlap

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy import fft, signal
+from scipy import fft
 from scipy.integrate import cumulative_trapezoid
 
 from hpccg.core.arrays import CURVE, Array
@@ -248,7 +248,8 @@ def _with_faint_tail(recording: Recording, lags: int, most: int) -> int:
         whole, late = curve.sum(axis=0) - 0.5, curve[lags // 2 :].sum(axis=0)
         # Bartlett's formula for a sum over lags: smooth the curve by the width of that sum.
         width = reach - lags // 2
-        summed = signal.oaconvolve(np.vstack([curve[:0:-1], curve]), np.ones((width, 1)), axes=0)
+        running = np.pad(np.vstack([curve[:0:-1], curve]), ((width, width - 1), (0, 0))).cumsum(0)
+        summed = running[width:] - running[:-width]
         noise = np.sqrt(np.sum(summed**2, axis=0) / samples)
         if np.all(np.abs(late) < np.maximum(_TAIL_ERRORS * noise, _TAIL_SHARE * np.abs(whole))):
             break

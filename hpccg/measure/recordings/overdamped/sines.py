@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, signal
+import scipy  # scipy.signal loads on first use, which takes half a second.
+from scipy import fft
 
 from hpccg.core.arrays import Array, Complex
 from hpccg.measure.blocks import divide
@@ -89,13 +90,13 @@ def _amplitudes(angles: Array, frames: Rows, drive: Array) -> tuple[Complex, flo
 
 def _frequencies(drive: Array, frames: Rows) -> Array | None:
     """Return the peaks of one track's spectrum, refined by Gauss–Newton; None if they are faint."""
-    window = signal.windows.kaiser(len(drive), _TAPER)[:, None] * np.isfinite(drive)
+    window = scipy.signal.windows.kaiser(len(drive), _TAPER)[:, None] * np.isfinite(drive)
     drive = np.nan_to_num(drive)
     centred = drive - np.sum(window * drive, axis=0) / window.sum(axis=0)
     size = fft.next_fast_len(2 * len(drive), real=True)
     power = np.sum(np.abs(fft.rfft(window * centred, size, axis=0)) ** 2, axis=1) + 1e-300
     least = max(_FAINTEST * power.max(), _ABOVE_FLOOR * np.median(power))
-    peaks = signal.find_peaks(power, height=least)[0]
+    peaks = scipy.signal.find_peaks(power, height=least)[0]
     # A square wave has no end of overtones, but the first ones hold nearly all of its power.
     peaks = peaks[np.argsort(-power[peaks])[: min(_MOST_LINES, len(frames) // _ROWS_PER_LINE)]]
     lobes = np.unique((peaks[:, None] + np.arange(-_LOBE, _LOBE + 1)).clip(0, len(power) - 1))
