@@ -1,6 +1,12 @@
+import os
+
 import pytest
 
 from hpccg.core.wording import command_line
+from hpccg.workers.pool import SINGLE_THREADED
+
+# Before NumPy loads. On our small matrices, further threads only spin on the other tests' cores.
+os.environ.update(SINGLE_THREADED)
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -8,3 +14,20 @@ def messages_as_written():
     """Let tests quote messages as the source has them. test_wording.py has Python's words."""
     with command_line():
         yield
+
+
+@pytest.fixture(scope="module")
+def client():
+    """A user's own client: one worker with two threads, inside this process."""
+    from distributed import Client
+
+    with Client(
+        processes=False,
+        n_workers=1,
+        threads_per_worker=2,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        set_as_default=False,
+    ) as client:
+        yield client

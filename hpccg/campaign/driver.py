@@ -7,6 +7,7 @@ import time
 import uuid
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import closing
 from typing import Any
@@ -87,8 +88,13 @@ class Driver:
         log.warning("the shard %s is missing or damaged", name)
         self.graph.discard(name)
 
-    def run(self, pool: Pool, progress: Progress) -> dict[int, xr.Dataset]:
-        """Return the results of every point, by its index in the sweep."""
+    def run(
+        self, pool: Pool, progress: Progress, meanwhile: Callable[[], object] | None = None
+    ) -> dict[int, xr.Dataset]:
+        """Return the results of every point, by its index in the sweep.
+
+        `meanwhile` is called once, when only the last analysis is left and cores fall idle.
+        """
         tended = 0.0
         with closing(Outcomes(pool.client)) as outcomes:
             while self._flying or self.graph.ready:
@@ -96,12 +102,19 @@ class Driver:
                     self._tend(pool)
                     tended = time.monotonic()
                 outcomes.expect(self._submit(pool))
+                if meanwhile and self._is_on_last_analysis():
+                    meanwhile()
+                    meanwhile = None
                 # Workers that have a backlog can wait, and Dask handles a batch more cheaply.
                 time.sleep(_NAP_SECONDS * (20 if len(self._flying) > 4 * pool.capacity else 1))
                 for key, outcome in outcomes.take():
                     self._settle(self._flying.pop(key)[0], outcome, progress)
                 self._show(progress)
         return self.points
+
+    def _is_on_last_analysis(self) -> bool:
+        is_last = len(self._flying) == 1 and len(self.points) == len(self.study.systems) - 1
+        return is_last and all(isinstance(task, Reduction) for task, _ in self._flying.values())
 
     def _show(self, progress: Progress) -> None:
         """Count the work that awaits a pilot too, or the share done would fall once it has run."""

@@ -10,9 +10,6 @@ from importlib.metadata import version
 
 import xarray as xr
 
-from hpccg.analysis.checks.crowds import crowd_checks
-from hpccg.analysis.checks.sampling import HEATING, HEATING_AIM
-from hpccg.analysis.reduce import reduce
 from hpccg.analysis.settings import Settings
 from hpccg.campaign.plan import SamplingPlan
 from hpccg.campaign.series import Series
@@ -67,6 +64,10 @@ class Reduction(Task):
         return Receipt(seconds, results=results)
 
     def compute(self, store: Store) -> xr.Dataset:
+        # Not at the top, since workers cannot start until the driver has done its imports.
+        from hpccg.analysis.checks.crowds import crowd_checks
+        from hpccg.analysis.reduce import reduce
+
         plan = self.plan
         found = [(series, self._blocks(store, series)) for series in plan.series]
         if found[0][1] is None:
@@ -135,6 +136,8 @@ def _measurements(
 
 def _heating(measurements: Measurements) -> Iterator[Diagnostic]:
     """Check a random force on overdamped motion, which has no C(0) for the analysis to compare."""
+    from hpccg.analysis.checks.sampling import HEATING, HEATING_AIM
+
     driven = measurements.driven
     if not measurements.overdamped or measurements.linear or driven is None:
         return

@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -56,8 +56,12 @@ def run_study(
     client: Client | None = None,
     workers: int | None = None,
     cluster: str | os.PathLike[str] | None = None,
+    meanwhile: Callable[[], object] | None = None,
 ) -> xr.Dataset:
-    """Sample what the folder lacks of a study, analyse it, and store the results."""
+    """Sample what the folder lacks of a study, analyse it, and store the results.
+
+    `meanwhile` is called during the last analysis.
+    """
     _check_place(client, workers, cluster)
     study = continued(folder, study)
     if cluster is not None:
@@ -71,7 +75,7 @@ def run_study(
             pool = slurm.open_pool(cluster_file, folder)
         else:
             pool = _pool(driver, client, workers)
-        results = _drive(driver, pool)
+        results = _drive(driver, pool, meanwhile)
         mark_finished(folder, study)
     return results
 
@@ -113,7 +117,7 @@ def _pool(driver: Driver, client: Client | None, workers: int | None) -> Pool:
     return LocalPool(int(workers or useful), driver.store.folder / LOG_FILE)
 
 
-def _drive(driver: Driver, pool: Pool) -> xr.Dataset:
+def _drive(driver: Driver, pool: Pool, meanwhile: Callable[[], object] | None = None) -> xr.Dataset:
     """Run the driver's tasks on a pool, then store the results and return them as stored."""
     start, folder = time.perf_counter(), driver.store.folder
     log.info("hpccg %s starts %s", __version__, "reducing" if driver.partial else "running")
@@ -124,7 +128,7 @@ def _drive(driver: Driver, pool: Pool) -> xr.Dataset:
         for line in [f"{folder}: {stored} shards stored so far"] * bool(stored) + notices:
             log.info("%s", line)
             progress.say(line)
-        points = driver.run(pool, progress)
+        points = driver.run(pool, progress, meanwhile)
     seconds = time.perf_counter() - start
     write_dataset(assemble(driver.study, points, seconds), folder / RESULTS_FILE)
     log.info(

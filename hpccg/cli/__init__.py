@@ -3,6 +3,8 @@
 Commands import the package inside their bodies, which keeps ``hpccg --help`` quick.
 """
 
+import atexit
+import gc
 import logging
 import sys
 import warnings
@@ -97,4 +99,7 @@ def main() -> None:
     logging.getLogger("asyncio").setLevel(logging.CRITICAL)
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Greek letters on a terminal without them
+    # Searching the libraries' objects for garbage would slow their import, and then the exit.
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)
     app(prog_name="hpccg")

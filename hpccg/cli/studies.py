@@ -43,7 +43,8 @@ def run(
 
     loaded = load_study(study, _overrides(assignments))
     folder = run_folder(loaded, out)
-    _conclude(run_study(loaded, folder, workers=workers, cluster=cluster), folder)
+    results = run_study(loaded, folder, workers=workers, cluster=cluster, meanwhile=_prepare_report)
+    _conclude(results, folder)
 
 
 def reduce(folder: RunFolder, assignments: Assignments = None) -> None:
@@ -105,6 +106,12 @@ def _print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
     for row in rows:
         table.add_row(*map(str, row))
     Console(markup=False, highlight=False).print(table)
+
+
+def _prepare_report() -> None:
+    from hpccg.report.figures import prepare
+
+    prepare()
 
 
 def _conclude(results: "xr.Dataset", folder: Path) -> None:

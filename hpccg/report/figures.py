@@ -8,12 +8,14 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from hpccg.core.errors import InputError
+from hpccg.core.forking import shared_map
 from hpccg.core.storage import atomic_path
 from hpccg.report import frequency_charts, memory_charts, overdamped_charts, prediction_charts
-from hpccg.report.chart import Chart, Panel
+from hpccg.report.chart import Chart, Panel, Trace
 from hpccg.report.drawing import draw
 from hpccg.report.notation import printable, rounded_up
 from hpccg.report.style import StyledFigure, own_style
@@ -27,6 +29,8 @@ _DPI = 200
 _QUICK_PNG = {"compress_level": 3}
 # The share of a natural size that arithmetic alone can leave.
 _ROUNDING = 1e-9
+# Embedding the fonts of a figure takes as long as drawing so many panels.
+_FIGURE_COST = 2
 _SUFFIXES = (".png", ".pdf")
 _LARGEST_OWN_FILE = 50 << 20
 _CHARTS = (
@@ -93,6 +97,18 @@ def by_name(sweep: Sweep, name: str) -> Figure:
         )
     with own_style():
         return draw(chart.panels, chart.note, StyledFigure)
+
+
+def render_all(every: Sequence[Chart]) -> list[dict[str, bytes]]:
+    """Return `render` of each chart, drawn on several cores. One without panels has no files."""
+    costs = [len(chart.panels) and _FIGURE_COST + len(chart.panels) for chart in every]
+    return shared_map(lambda chart: render(chart) if chart.panels else {}, every, costs)
+
+
+def prepare() -> None:
+    """Load the fonts and libraries that the first figure would wait for."""
+    point = Trace("measured", np.ones(1), np.ones(1), np.ones(1), discrete=True)
+    render(Chart("", "", "", [Panel("", "$t$", "", [point])]))
 
 
 def render(chart: Chart) -> dict[str, bytes]:

@@ -34,9 +34,8 @@ def write_report(results: xr.Dataset, folder: str | os.PathLike[str]) -> Path:
     if Path(folder).exists() and not Path(folder).is_dir():
         raise InputError(f"{folder} is a file; give a folder for the report")
     sweep = Sweep(results)
-    drawn = [
-        (chart, figures.render(chart) if chart.panels else {}) for chart in figures.charts(sweep)
-    ]
+    charts = list(figures.charts(sweep))
+    drawn = list(zip(charts, figures.render_all(charts), strict=True))
     files = [(c.name + suffix, data) for c, formats in drawn for suffix, data in formats.items()]
     pictures = [
         (chart, base64.b64encode(formats.get(".png", b"")).decode()) for chart, formats in drawn

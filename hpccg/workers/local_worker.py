@@ -12,13 +12,12 @@ import shutil
 import sys
 import threading
 
-import dask
-from distributed import Worker
-
 from hpccg.workers.pool import QUIET
 
 
 async def _serve(address: str, scratch: str) -> None:
+    from distributed import Worker
+
     async with Worker(
         address,
         nthreads=1,
@@ -41,8 +40,13 @@ def main() -> None:
     """Serve the scheduler whose address arrives on the standard input."""
     faulthandler.enable()
     # While the driver starts its scheduler, load what the first task would wait for.
-    importlib.import_module("hpccg.campaign.reduction")
+    gc.disable()  # Imports leave no garbage, and the search for it adds a sixth to their time.
+    import dask
+
+    for module in "distributed", "hpccg.campaign.reduction", "hpccg.analysis.reduce":
+        importlib.import_module(module)
     gc.freeze()
+    gc.enable()
     address, scratch = sys.stdin.readline().strip(), sys.argv[1]
     threading.Thread(target=_exit_with_driver, args=(scratch,), daemon=True).start()
     with dask.config.set(QUIET):

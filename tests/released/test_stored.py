@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client
 
 import hpccg
 from hpccg.campaign.folder import continued
@@ -40,20 +39,6 @@ def here(released, tmp_path, monkeypatch):
     shutil.copytree(released, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     return tmp_path
-
-
-@pytest.fixture(scope="module")
-def client():
-    with Client(
-        processes=False,
-        n_workers=1,
-        threads_per_worker=1,
-        dashboard_address="127.0.0.1:0",
-        protocol="tcp",
-        host="127.0.0.1",
-        set_as_default=False,
-    ) as client:
-        yield client
 
 
 def command(line):

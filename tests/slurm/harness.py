@@ -58,7 +58,8 @@ class Sandbox:
 
     def environment(self, **variables):
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-        return os.environ | {"PATH": path} | variables
+        users = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
+        return users | {"PATH": path} | variables
 
     def call(self, *words, check=True, **variables):
         done = subprocess.run(
