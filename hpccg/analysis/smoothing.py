@@ -41,6 +41,7 @@ def fit_response(
         scale=np.outer(data.spread, 1 / data.spread),
         symmetry=data.symmetry,
         max_order=max_order,
+        keeps_integral=True,
     )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from scipy.stats import kstest
 
 from hpccg.core.errors import InputError
 from hpccg.core.symmetry import Symmetry
@@ -70,6 +71,37 @@ def test_held_out_blocks_find_the_true_order_though_errors_are_correlated():
     assert [fit.order for fit in fits].count(2) >= 5
     assert all(0.6 < fit.misfit < 1.5 for fit in fits)
     assert all(other.order > fit.order for fit in fits for other in fit.alternatives)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tail_that_gets_no_pole_still_counts_in_the_integral(seed):
+    def fitted(tail, **options):
+        value = (1 - tail) * np.exp(-2 * TIME) + tail * np.exp(-TIME / 5)
+        series = noisy(value[:, None, None], 0.002, seed, differences=2)
+        fit = fit_exponentials([series], {0: np.eye(1)}, max_order=1, **options)
+        return fit, series.mean, np.trapezoid(value, TIME)
+
+    def integral(fit):
+        return -fit.curve.derivative_at_zero(-1).item()
+
+    # The measured integral has an error of 0.0055.
+    plain, _, truth = fitted(0.015)
+    kept, mean, _ = fitted(0.015, keeps_integral=True)
+    assert abs(integral(kept) - truth) < 0.015 and truth - integral(plain) > 0.03
+    # Resamples follow the measured integral, and so give its error.
+    moved = kept.refit([mean + 0.001], {0: np.eye(1)})
+    assert integral(moved) - integral(kept) == pytest.approx(0.008, rel=0.15)
+    assert integral(fitted(0, keeps_integral=True)[0]) == integral(fitted(0)[0])
+
+
+def test_noise_misses_the_integral_as_often_as_the_fit_says():
+    value, chances = np.exp(-TIME)[:, None, None], []
+    for seed in range(60):
+        series = noisy(value, 0.002, seed, differences=1)
+        design = Design([series], np.ones((1, 1)), Symmetry.NONE)
+        solution = PoleProblem(design, [series.mean], {0: np.eye(1)}).solve(np.array([-1 + 0j]))
+        chances.append(solution.miss_of(design.integral_row)[0])
+    assert kstest(chances, "uniform").pvalue > 0.01
 
 
 def test_too_low_an_order_shows_in_the_misfit():

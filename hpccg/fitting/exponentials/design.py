@@ -8,8 +8,9 @@ which carry the low ones. Each weight is divided by the number of rows that shar
 """
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +36,8 @@ SMOOTHING = 9
 # The number of cosine moments. Their errors change faster from row to row.
 MOMENTS = 24
 MOMENT_SMOOTHING = 3
+# A row with this many times its weight is met to about a hundredth of its error.
+HOLDING = 10.0
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,12 @@ class Design:
         operators, deviations, shares, noise = zip(
             *(self._weigh(one, kept, blocks) for one, kept in pairs), strict=True
         )
-        beyond = np.array([[1 / self._plausible_remainder(series)]])
+        main = max(range(len(series)), key=lambda n: (not series[n].derivative, series[n].time[-1]))
+        beyond = np.array([[1 / self._plausible_remainder(series[main])]])
+        first_moment = sum(one.shape[0] for one in operators[:main]) + len(self._kept[main])
+        has_moments = len(series[main].weights) > 1 and not series[main].derivative
+        #: The row that integrates X over all lags, if there is one.
+        self.integral_row = first_moment if has_moments else None
         self._operator = sparse.block_diag([*operators, beyond], format="csr")
         last = ((0, 0), (0, 1), (0, 0))
         #: Each block's weighted rows minus their mean, shape (block, row, channel).
@@ -113,13 +121,21 @@ class Design:
         rows = self._operator @ np.hstack([samples, changes])
         return rows[:, : len(poles)], rows[:, len(poles) :]
 
-    def _plausible_remainder(self, series: Sequence[BlockCurve]) -> float:
+    def holding_integral(self) -> Self:
+        """Return the design in which a fit must have the measured integral."""
+        held, weights = copy(self), np.ones(self._operator.shape[0])
+        weights[self.integral_row] = HOLDING
+        held._operator = sparse.diags_array(weights) @ self._operator
+        # Every order meets this row alike, so its noise has no say in the choice among them.
+        held.deviations = self.deviations * (weights == 1)[:, None]
+        return held
+
+    def _plausible_remainder(self, values: BlockCurve) -> float:
         """Return how large the integral of X beyond the last lag may be, judging by its tail.
 
         Unchecked, a slow pole hides in the noise and still dominates the mobility. A curve that
         is far from having decayed lifts the check.
         """
-        values = max(series, key=lambda one: (not one.derivative, one.time[-1]))
         sizes = np.abs(self.channels(values.mean))
         tail = np.sqrt(np.mean(sizes[-max(len(sizes) // 4, 1) :] ** 2))
         peak = sizes.max() or 1.0

@@ -4,6 +4,9 @@
 
 All elements of the tensor share the poles λ. The order grows by one pole at a time, from starts
 that the residual suggests, until blocks that were held out are predicted no better.
+
+Weak ringing or a weak tail may gain too little to earn a pole, and still add up in ∫X dt. So a fit
+that clearly misses the measured integral can be repeated with that integral held.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -28,6 +31,10 @@ LARGEST_UNSEEN = 0.1
 # take a tenth off, or it would only follow the noise.
 CLOSE_ENOUGH = 0.25
 POLE_PRICE = 0.1
+# A fit misses the measured integral if noise leaves such a miss this rarely: where more poles would
+# predict better, and where that is the only sign. The noisier that integral is than the fit's, the
+# more a false alarm costs, and the rarer it must be.
+FALSE_MISS, FALSE_MISS_ALONE = 0.05, 0.002
 
 
 @dataclass(frozen=True)
@@ -76,6 +83,7 @@ def fit_exponentials(
     scale: Array | None = None,
     symmetry: Symmetry = Symmetry.NONE,
     max_order: int = 12,
+    keeps_integral: bool = False,
 ) -> ExponentialFit:
     """Return the fit of the lowest order that predicts held-out blocks as well as any.
 
@@ -88,9 +96,28 @@ def fit_exponentials(
         and −2 fixes ∫tX dt.
     scale
         The natural size of each element of X, shape (alpha, beta), if that is not 1.
+    keeps_integral
+        Hold the measured ∫X dt if the fit clearly misses it.
     """
     scale = np.ones(series[0].blocks.shape[2:]) if scale is None else scale
     design = Design(series, scale, symmetry)
+    fit = _of_best_order(design, series, pinned, max_order)
+    if keeps_integral and -1 not in pinned and _misses_integral(fit):
+        return _of_best_order(design.holding_integral(), series, pinned, max_order)
+    return fit
+
+
+def _misses_integral(fit: ExponentialFit) -> bool:
+    if fit.design.integral_row is None or fit.solution is None:
+        return False
+    chance, added_variance = fit.solution.miss_of(fit.design.integral_row)
+    is_suspect = any(other.misfit < fit.misfit for other in fit.alternatives)
+    return chance * max(added_variance, 1) < (FALSE_MISS if is_suspect else FALSE_MISS_ALONE)
+
+
+def _of_best_order(
+    design: Design, series: Sequence[BlockCurve], pinned: Mapping[int, Array], max_order: int
+) -> ExponentialFit:
     problem = PoleProblem(design, [one.mean for one in series], pinned)
     lowest = max(1, len(pinned))
     highest = min(max(max_order, lowest), sum(len(one.time) for one in series) // 3 + len(pinned))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 from scipy.linalg import orth, qr, solve_triangular
 from scipy.optimize import leastsq, nnls
 
@@ -198,6 +199,15 @@ class Solution:
         """
         design = self.problem.design
         residual = self.residual[self._rows]
+        _, moved = self._moves()
+        cross = design.deviations.conj() * (residual + moved) + residual.conj() * moved
+        parts = np.sum(design.shares * (2 * cross.real + np.abs(moved) ** 2), axis=(1, 2))
+        unexplained = np.sum(np.abs(residual) ** 2) + self._ringing @ self._ringing
+        return float(unexplained + parts.sum()), parts
+
+    def _moves(self) -> tuple[Channels, Channels]:
+        """Return how far the data's rows and the fit's move back without each block."""
+        design = self.problem.design
         leverage = np.divide(
             design.shares, 1 - design.shares, np.zeros(design.shares.shape), where=design.shares < 1
         )
@@ -205,11 +215,22 @@ class Solution:
         pull[:, self._rows] = leverage * design.deviations
         tangent = orth(self.jacobian.T, rcond=1e-10)[: len(self.misses) - len(self._ringing)]
         by_poles = (_flat(pull) @ tangent @ tangent.T).view(pull.dtype).reshape(pull.shape)
-        moved = (self._span @ (self._span.conj().T @ pull) + by_poles)[:, self._rows]
-        cross = design.deviations.conj() * (residual + moved) + residual.conj() * moved
-        parts = np.sum(design.shares * (2 * cross.real + np.abs(moved) ** 2), axis=(1, 2))
-        unexplained = np.sum(np.abs(residual) ** 2) + self._ringing @ self._ringing
-        return float(unexplained + parts.sum()), parts
+        moved = self._span @ (self._span.conj().T @ pull) + by_poles
+        return pull[:, self._rows], moved[:, self._rows]
+
+    def miss_of(self, row: int) -> tuple[float, float]:
+        """Return the chance that noise leaves so large a miss in one row, and the variance of
+        that miss over the variance of the fit there."""
+        design = self.problem.design
+        data, fit = (moves[:, row] for moves in self._moves())
+        shares = design.shares[:, row]
+        missed, fitted = (np.sum((1 - shares) * np.abs(x) ** 2, axis=0) for x in (data - fit, fit))
+        if not (missed.all() and fitted.all()):
+            return 1.0, 0.0
+        ratio = np.mean(np.abs(self.residual[self._rows][row]) ** 2 / missed)
+        numbers = len(missed) * (1 + design.is_complex)
+        chance = special.fdtrc(numbers, numbers * (np.count_nonzero(shares) - 1), ratio)
+        return float(chance), float(missed.sum() / fitted.sum())
 
 
 @dataclass(frozen=True)
