@@ -6,7 +6,6 @@ newcomer that the lock has let through watches it for a moment.
 """
 
 import errno
-import fcntl
 import json
 import os
 import socket
@@ -16,6 +15,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
+
+import psutil
+from filelock import lock_descriptor
 
 from hpccg.core.errors import InputError, RunError
 
@@ -40,7 +42,9 @@ class Holder:
 
 def _read(folder: Path) -> Holder | None:
     try:
-        fields = json.loads((folder / LOCK_FILE).read_bytes())
+        with (folder / LOCK_FILE).open("rb", buffering=0) as file:
+            file.seek(1)  # Windows lets nobody else read the first byte, which bears the lock.
+            fields = json.loads(b"{" + file.read())
         return Holder(str(fields["host"]), int(fields["pid"]), float(fields["beat"]))
     except (OSError, ValueError, TypeError, KeyError):
         return None
@@ -63,12 +67,9 @@ def living_holder(folder: Path) -> Holder | None:
 
 def _exists(pid: int) -> bool:
     try:
-        os.kill(pid, 0)
-    except (ProcessLookupError, OverflowError):
+        return psutil.pid_exists(pid)
+    except OverflowError:
         return False
-    except PermissionError:
-        pass
-    return True
 
 
 @contextmanager
@@ -96,12 +97,9 @@ def hold_lock(folder: Path) -> Iterator[None]:
 
 def _try_lock(file: int) -> bool:
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
+        return lock_descriptor(file, blocking=False)
     except OSError:  # This file system has no locks, which leaves the heartbeat.
-        pass
-    return True
+        return True
 
 
 @contextmanager
@@ -111,7 +109,8 @@ def _heartbeat(file: int) -> Iterator[None]:
     def beat() -> None:
         record = json.dumps(asdict(Holder(socket.gethostname(), os.getpid(), time.time())))
         with suppress(OSError):  # A full disk is reported by whatever must write next.
-            os.pwrite(file, record.ljust(400).encode(), 0)
+            os.lseek(file, 0, os.SEEK_SET)
+            os.write(file, record.ljust(400).encode())
             os.fsync(file)
 
     def keep_beating() -> None:

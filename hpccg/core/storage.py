@@ -16,6 +16,7 @@ from typing import Any
 import xarray as xr
 
 from hpccg.core.errors import InputError, RunError
+from hpccg.core.hdf5 import load_netcdf, save_netcdf
 from hpccg.core.version import __version__
 from hpccg.core.wording import verbatim
 
@@ -98,14 +99,10 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
     """Write a netCDF file atomically, stamped with the format and package versions."""
-    with atomic_path(Path(path)) as temporary:
+    with atomic_path(Path(path)) as temporary, _NETCDF_LOCK:
         try:
-            with _NETCDF_LOCK:
-                dataset.assign_attrs(stamp()).to_netcdf(temporary, engine="netcdf4")
-        except (OSError, RuntimeError) as error:
-            # HDF5 hides the reason; a plain write to the same place reveals a full disk.
-            with temporary.open("ab") as file:
-                file.write(bytes(1 << 20))
+            save_netcdf(dataset.assign_attrs(stamp()), temporary)
+        except RuntimeError as error:
             raise OSError(str(error)) from error
 
 
@@ -113,9 +110,11 @@ def read_dataset(path: Path, verify: Callable[[xr.Dataset], None] = lambda _: No
     """Load a file that hpccg stored, whole, and close it. `verify` sees it before any migration."""
     try:
         with _NETCDF_LOCK:
-            dataset = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
+            dataset = load_netcdf(path, decode_timedelta=False)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist; check the name") from None
+    except PermissionError:
+        raise InputError(f"{path} may not be read; check its permissions") from None
     except (OSError, RuntimeError, ValueError) as error:
         raise InputError(
             f"{path} is damaged or is not netCDF ({error}); run the command that made it again"

@@ -10,11 +10,13 @@ import random
 import re
 import sys
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba import jit, literal_unroll, types
+from numba import cfunc, jit, literal_unroll, njit, types
+from numba.core.caching import FunctionCache
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numba.core.registry import cpu_target
 from numba.extending import is_jitted, overload
@@ -32,6 +34,42 @@ _GENERATORS = random.Random, np.random.RandomState, np.random.Generator
 _MOST_KEPT = 512
 
 _kept: dict[Hashable, Any] = {}
+
+
+class _DispensableCache(FunctionCache):
+    """numba's cache on disk, whose failure, as in a home over its quota, only costs time."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with suppress(OSError):
+            return super().load_overload(*arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(*arguments)
+
+
+def cached_njit(**options: Any) -> Callable[[Callable], Any]:
+    """Return @njit(cache=True, ...), except that it also works where nothing can be written."""
+
+    def decorate(function: Callable) -> Any:
+        dispatcher = njit(**options)(function)
+        with suppress(RuntimeError):  # numba found no folder for a cache.
+            dispatcher._cache = _DispensableCache(function)
+        return dispatcher
+
+    return decorate
+
+
+def cached_cfunc(signature: Any, **options: Any) -> Callable[[Callable], Any]:
+    """Return @cfunc(signature, cache=True, ...), which does without a cache that fails."""
+
+    def decorate(function: Callable) -> Any:
+        try:
+            return cfunc(signature, cache=True, **options)(function)
+        except (OSError, RuntimeError):
+            return cfunc(signature, **options)(function)
+
+    return decorate
 
 
 def compiled(function: Any, check_bounds: bool = False, _callers: tuple[Any, ...] = ()) -> Any:

@@ -16,7 +16,14 @@ from numba.extending import intrinsic, is_jitted
 
 from hpccg.core.arrays import Array
 from hpccg.core.errors import InputError
-from hpccg.models.compiling import FAILURES, compiled, put, reads_argument, uncompilable
+from hpccg.models.compiling import (
+    FAILURES,
+    cached_njit,
+    compiled,
+    put,
+    reads_argument,
+    uncompilable,
+)
 
 #: Rows of `Field.slots`: the argument x, the result, and x and t where that first was not finite.
 POINT, VALUE, FAULT, FAULT_TIME = range(4)
@@ -75,7 +82,7 @@ def evaluate(field: Field, elapsed: float) -> None:
     _call(field.address, field.slots, field.time + elapsed)
 
 
-@njit(nogil=True, cache=True)
+@cached_njit(nogil=True)
 def _evaluate_all(field: Field, points: Array, times: Array) -> Array:
     values = np.empty(points.shape)
     for row in range(len(times)):

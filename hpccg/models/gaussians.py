@@ -14,9 +14,9 @@ is all that the averages of a scheme of second order depend on.
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from hpccg.models.compiling import cached_njit
 from hpccg.models.simd import (
     WIDTH,
     Vector,
@@ -85,7 +85,7 @@ def squared_radius(word: Vector) -> Vector:
     return fma(halvings, 2 * math.log(2), series * x)
 
 
-@njit(forceinline=True, nogil=True, cache=True)
+@cached_njit(forceinline=True, nogil=True)
 def fill(random: NDArray[np.uint32], out: NDArray[np.float32], count: int) -> None:
     """Write `count` standard Gaussian numbers, rounded up to whole batches, to `out`."""
     a, b = load(random, 0), load(random, WIDTH)

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.linalg import expm, matrix_balance, orthogonal_procrustes
 
 from hpccg.core.arrays import Array
 from hpccg.models import gaussians
+from hpccg.models.compiling import cached_njit
 from hpccg.models.field import POINT, VALUE, Field, evaluate
 
 
@@ -44,7 +44,7 @@ def noise_factor(covariance: Array) -> Array:
     return spread[:, np.newaxis] * root @ orthogonal_procrustes(root, anchor)[0]
 
 
-@njit(nogil=True, cache=True)
+@cached_njit(nogil=True)
 def propagate_in_field(
     step: Array,
     ramp: Array,

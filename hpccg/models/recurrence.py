@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from hpccg.core.arrays import Array
+from hpccg.models.compiling import cached_njit
 
 # Columns that are summed at once: one register, and enough of them to hide the wait for a sum.
 _NARROW, _WIDE = 8, 32
@@ -71,7 +72,7 @@ def _product(width: int) -> Any:
 _narrow_product, _wide_product = _product(_NARROW), _product(_WIDE)
 
 
-@njit(nogil=True, cache=True, no_cfunc_wrapper=True)
+@cached_njit(nogil=True, no_cfunc_wrapper=True)
 def _fill(
     path: Array, matrix: Array, row: Array, following: Array, push: Array, noise: Array
 ) -> None:

@@ -76,7 +76,9 @@ class LocalPool:
                 stderr=output,
                 bufsize=0,
                 env=environment,
-                process_group=0,  # Ctrl-C is for the driver, which then ends its workers.
+                # Ctrl-C is for the driver, which then ends its workers. The second is for Windows.
+                process_group=0,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
 
     def _introduce(self, process: subprocess.Popen[bytes]) -> None:

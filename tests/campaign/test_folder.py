@@ -115,7 +115,7 @@ def quick_pulse(monkeypatch):
 @pytest.mark.parametrize("file_locks", [True, False])
 def test_a_second_driver_is_refused(file_locks, tmp_path, monkeypatch, quick_pulse):
     if not file_locks:  # As on a file system whose locks do not reach other hosts.
-        monkeypatch.setattr(lock.fcntl, "flock", lambda *_: None)
+        monkeypatch.setattr(lock, "lock_descriptor", lambda *_, **__: True)
     with lock.hold_lock(tmp_path):
         with pytest.raises(InputError, match=f"process {os.getpid()} on"), lock.hold_lock(tmp_path):
             pass

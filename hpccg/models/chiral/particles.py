@@ -11,12 +11,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from hpccg.core.arrays import Array
 from hpccg.models.chiral.tracer import POSITION, Physics
+from hpccg.models.compiling import cached_njit
 from hpccg.models.gaussians import RADIAN
 from hpccg.models.simd import (
     WIDTH,
@@ -38,7 +38,7 @@ from hpccg.models.simd import (
 Words = NDArray[np.uint32]
 Singles = NDArray[np.float32]
 
-entry = njit(nogil=True, cache=True, error_model="numpy")
+entry = cached_njit(nogil=True, error_model="numpy")
 
 
 class Leap(NamedTuple):

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import carray, cfunc, from_dtype, njit, types
+from numba import carray, from_dtype, njit, types
 from numba.extending import intrinsic
+
+from hpccg.models.compiling import cached_cfunc
 
 # The addresses of LAMMPS's functions, of their arguments, and of its box.
 _LIBRARY = "lammps extract_atom v f image low high xy xz yz"
@@ -217,7 +219,7 @@ def _record_overdamped(job: Any, step: int, index: Any, external: Any) -> None:
             mean[i, a] += share * (f[j, a] + external[j, a])
 
 
-@cfunc(_CALLBACK, cache=True, error_model="numpy")
+@cached_cfunc(_CALLBACK, error_model="numpy")
 def bracket(pointer: Any, timestep: int, count: int, ids: int, positions: int, forces: int) -> None:
     """Called before and after a thermostat, this leaves the force that it added."""
     job = carray(pointer, 1)[0]
@@ -231,7 +233,7 @@ def bracket(pointer: Any, timestep: int, count: int, ids: int, positions: int, f
                 thermostat[i, a] = f[index[i], a] - thermostat[i, a]
 
 
-@cfunc(_CALLBACK, cache=True, error_model="numpy")
+@cached_cfunc(_CALLBACK, error_model="numpy")
 def hook(pointer: Any, timestep: int, count: int, ids: int, positions: int, forces: int) -> None:
     """Do one step of a job. Between rows it has nothing to do, since LAMMPS keeps the forces."""
     job = carray(pointer, 1)[0]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hpccg.core.hdf5 import open_hdf5
 from hpccg.core.notes import Notes
 from hpccg.readers.compression import check_expansion
 from hpccg.readers.containers.nested import nested_table
@@ -30,7 +31,7 @@ def is_plain_hdf5(file: Path) -> bool:
             return False
     if find_spec("h5py") is None:
         return b"h5md" in start or not (b"_NCProperties" in start or b"DIMENSION_SCALE" in start)
-    with library("h5py", file, "an HDF5 file").File(file, "r") as root:
+    with open_hdf5(library("h5py", file, "an HDF5 file"), file) as root:
         return not any(getattr(root[key], "is_scale", False) for key in _own_keys(root))
 
 
@@ -64,7 +65,7 @@ def hdf5_table(file: Path, path: Path, notes: Notes, is_matlab: bool = False) ->
         )
         return np.squeeze(np.transpose(node[()])) if is_numeric else None
 
-    with h5py.File(file, "r") as root:
+    with open_hdf5(h5py, file) as root:
         if "particles" in root and "h5md" in root:
             return h5md_table(file, path, notes)
         return nested_table(content(root, 0), str(path), notes, name)

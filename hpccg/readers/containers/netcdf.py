@@ -3,9 +3,8 @@
 import math
 from pathlib import Path
 
-import xarray as xr
-
 from hpccg.core.errors import InputError
+from hpccg.core.hdf5 import load_netcdf, open_netcdf
 from hpccg.core.notes import Notes
 from hpccg.readers.arrays import object_table
 from hpccg.readers.compression import check_expansion
@@ -16,11 +15,9 @@ from hpccg.readers.table import Table
 
 def netcdf_table(file: Path, path: Path, notes: Notes) -> Table:
     """Open labelled arrays, an AMBER trajectory, or else a plain HDF5 file."""
-    import netCDF4
-
     if is_plain_hdf5(file):
         return hdf5_table(file, path, notes)
-    with netCDF4.Dataset(file) as dataset:
+    with open_netcdf(file) as dataset:
         is_amber = "AMBER" in str(getattr(dataset, "Conventions", ""))
         is_amber &= {"frame", "atom"} <= set(dataset.dimensions)
         size = sum(
@@ -32,5 +29,5 @@ def netcdf_table(file: Path, path: Path, notes: Notes) -> Table:
     check_expansion(path, size, path.stat().st_size)
     if is_amber:
         return amber_table(file, path, notes)
-    data = xr.load_dataset(file, engine="netcdf4", decode_times=False, decode_timedelta=False)
+    data = load_netcdf(file, decode_times=False, decode_timedelta=False)
     return object_table(data, str(path), notes, "netCDF")

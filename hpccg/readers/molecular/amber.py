@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpccg.core.errors import InputError
+from hpccg.core.hdf5 import open_netcdf
 from hpccg.core.notes import Notes
 from hpccg.readers.box import edges_from
 from hpccg.readers.molecular.conversion import conversion
@@ -30,9 +31,7 @@ _CONVENTION = {
 
 def amber_table(file: Path, path: Path, notes: Notes) -> Table:
     """Open every variable of the atoms. netCDF4 applies the ``scale_factor`` of the velocities."""
-    import netCDF4
-
-    with netCDF4.Dataset(file) as dataset:
+    with open_netcdf(file) as dataset:
         variables = dataset.variables
         names = {
             _KEYS.get(name, name): name
@@ -51,7 +50,7 @@ def amber_table(file: Path, path: Path, notes: Notes) -> Table:
     units, factors = conversion(stated)
 
     def frames(_: object) -> Iterator[Batch]:
-        with netCDF4.Dataset(file) as dataset:
+        with open_netcdf(file) as dataset:
             for rows in frame_ranges(*sizes):
                 batch = {
                     key: _numbers(dataset[name][rows]) * factors.get(key, 1)

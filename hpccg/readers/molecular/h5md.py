@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpccg.core.errors import InputError
+from hpccg.core.hdf5 import open_hdf5
 from hpccg.core.notes import Notes
 from hpccg.readers.compression import check_expansion
 from hpccg.readers.extras import library
@@ -24,7 +25,7 @@ _ELEMENTS = (*_MOTION, "image", "id", "species", "mass")
 def h5md_table(file: Path, path: Path, notes: Notes) -> Table:
     """Open the first group of particles that moves, with all that is saved at the same steps."""
     h5py = library("h5py", path, "an H5MD file")
-    with h5py.File(file, "r") as root:
+    with open_hdf5(h5py, file) as root:
         counts = {
             name: {key: len(group[key]["value"]) for key in _MOTION[:2] if _varies(group.get(key))}
             for name, group in root["particles"].items()
@@ -51,7 +52,7 @@ def h5md_table(file: Path, path: Path, notes: Notes) -> Table:
     units, factors = conversion(stated)
 
     def frames(_: object) -> Iterator[Batch]:
-        with h5py.File(file, "r") as root:
+        with open_hdf5(h5py, file) as root:
             group = root["particles"][moving[0]]
             for rows in frame_ranges(count, atoms):
                 batch = {
