@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
 # Driver and workers in one job, for sites that forbid submitting from a job: one worker a task.
-# With hpccg on PATH:  sbatch --ntasks=64 jobs/allocation.sbatch STUDY --out DIR
+# With hpccg on PATH:  sbatch --ntasks=64 --mem-per-cpu=2G jobs/allocation.sbatch STUDY --out DIR
 # To change the defaults, add --cluster FILE with a copy from: hpccg init allocation
+# No memory is asked for here, since sbatch refuses --mem and --mem-per-cpu together.
 #SBATCH --job-name=hpccg-allocation
 #SBATCH --ntasks=16
-#SBATCH --mem-per-cpu=2G
 #SBATCH --time=04:00:00
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue

@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
 # The driver in a small job of its own, from which it submits the worker jobs.
-# With hpccg on PATH:  sbatch jobs/driver.sbatch STUDY --cluster slurm.toml --out DIR
+# With hpccg on PATH:  sbatch --mem=2G jobs/driver.sbatch STUDY --cluster slurm.toml --out DIR
 # Options for sbatch, such as --partition, --account and --time, go before the script's name.
+# No memory is asked for here, since sbatch refuses --mem and --mem-per-cpu together.
 #SBATCH --job-name=hpccg-driver
 #SBATCH --ntasks=1
-#SBATCH --mem=2G
 #SBATCH --time=12:00:00
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue

@@ -16,6 +16,7 @@ import xarray as xr
 from distributed import Future, KilledWorker
 from distributed.comm import CommClosedError
 
+from hpccg.campaign.bulletin import Bulletin
 from hpccg.campaign.graph import TaskGraph
 from hpccg.campaign.outcomes import Outcomes
 from hpccg.campaign.plan import plan_sampling
@@ -96,9 +97,11 @@ class Driver:
         `meanwhile` is called once, when only the last analysis is left and cores fall idle.
         """
         tended = 0.0
+        bulletin = Bulletin(progress, None if self.partial else self.store.folder)
         with closing(Outcomes(pool.client)) as outcomes:
             while self._flying or self.graph.ready:
                 if time.monotonic() - tended > _TEND_SECONDS:
+                    bulletin.update(pool.notices())
                     self._tend(pool)
                     tended = time.monotonic()
                 outcomes.expect(self._submit(pool))

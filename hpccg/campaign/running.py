@@ -122,11 +122,8 @@ def _drive(driver: Driver, pool: Pool, meanwhile: Callable[[], object] | None = 
     start, folder = time.perf_counter(), driver.store.folder
     log.info("hpccg %s starts %s", __version__, "reducing" if driver.partial else "running")
     with pool, Progress() as progress:
-        stored, notices = len(driver.graph.present), pool.notices()
-        if not driver.partial:
-            post(folder, notices)
-        for line in [f"{folder}: {stored} shards stored so far"] * bool(stored) + notices:
-            log.info("%s", line)
+        if stored := len(driver.graph.present):
+            log.info("%s", line := f"{folder}: {stored} shards stored so far")
             progress.say(line)
         points = driver.run(pool, progress, meanwhile)
     seconds = time.perf_counter() - start
@@ -151,7 +148,7 @@ def _posting(folder: Path) -> Iterator[None]:
 @contextmanager
 def _interruptible() -> Iterator[None]:
     """Make SIGTERM and a closed terminal act like Ctrl-C, so that the pool cleans up."""
-    numbers = [signal.SIGINT, signal.SIGTERM, signal.SIGHUP]
+    numbers = [n for n in signal.Signals if n.name in ("SIGINT", "SIGTERM", "SIGHUP")]
     if threading.current_thread() is not threading.main_thread():
         numbers = []
     # A signal that is ignored, as under nohup, stays so.

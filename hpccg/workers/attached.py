@@ -51,7 +51,7 @@ class AttachedPool:
                 f"({one_line(str(error.__cause__ or error))}); "
                 "check that it runs, and that the address and TLS files are its own"
             ) from None
-        self.capacity = self._threads()
+        self._count_threads()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -61,7 +61,7 @@ class AttachedPool:
         """Follow the number of workers; raise RunError if the scheduler is gone."""
         try:
             if self.client.status == "running":
-                self.capacity = self._threads()
+                self._count_threads()
                 return
         except OSError:
             pass
@@ -72,12 +72,13 @@ class AttachedPool:
     def notices(self) -> list[str]:
         """Return the scheduler's dashboard link, and say so if it has no workers."""
         lines = [f"Scheduler: {self._address}", f"Dashboard: {self.client.dashboard_link}"]
-        if not self.client.nthreads():
+        if not self._threads:
             lines.append("The scheduler has no workers yet; the run waits for them.")
         return lines
 
-    def _threads(self) -> int:
-        return max(1, sum(self.client.nthreads().values()))
+    def _count_threads(self) -> None:
+        self._threads = sum(self.client.nthreads().values())
+        self.capacity = max(1, self._threads)
 
 
 def _address_in(file: Path) -> str:

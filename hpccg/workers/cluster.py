@@ -9,7 +9,7 @@ from hpccg.core.errors import InputError, suggest
 from hpccg.study.shipped import shipped_clusters
 from hpccg.study.toml import read_toml, validate
 from hpccg.workers.pool import Pool
-from hpccg.workers.slurm.commands import time_limit
+from hpccg.workers.slurm.commands import own_grant
 from hpccg.workers.slurm.script import batch_script, clock, step_script
 from hpccg.workers.slurm.settings import ClusterFile
 
@@ -58,8 +58,8 @@ def check_cluster(cluster: ClusterFile, longest_task_seconds: float) -> None:
     if cluster.slurm:
         walltime: float = cluster.slurm.walltime
         remedy = f'set walltime = "{enough}" or more in the cluster file'
-    elif cluster.allocation and (job := os.environ.get("SLURM_JOB_ID")):
-        walltime, remedy = time_limit(job), f"start this job with --time={enough} or more"
+    elif cluster.allocation:
+        walltime, remedy = own_grant().seconds, f"start this job with --time={enough} or more"
     else:
         return
     if walltime < needed:

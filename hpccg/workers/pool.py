@@ -9,8 +9,13 @@ if TYPE_CHECKING:
 SINGLE_THREADED = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
-# Dask's profiler and watchdog would interrupt the kernel a hundred times a second.
-QUIET = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}
+QUIET = {
+    # Dask's profiler and watchdog would interrupt the kernel a hundred times a second.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    # No two workers share a folder, and a file system without locks would fill the log.
+    "distributed.worker.use-file-locking": False,
+}
 
 
 class Pool(Protocol):
@@ -35,7 +40,10 @@ class Pool(Protocol):
         """
 
     def notices(self) -> list[str]:
-        """Return what the user should read once the pool is open, such as the dashboard link."""
+        """Return what the user should know now, such as the dashboard's link or why jobs wait.
+
+        Called about once a second. A line is shown when it is new.
+        """
 
     def __enter__(self) -> Self: ...
 

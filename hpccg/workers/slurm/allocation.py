@@ -32,7 +32,7 @@ class AllocationPool(HostedPool):
             )
         commands.require("srun")
         super().__init__(allocation, folder)
-        self.capacity = allocation.workers or _allocated_tasks()
+        self.capacity = allocation.workers or _allocated_tasks(self._grant)
         self._allocation = allocation
         self._script = slurm_folder(folder) / "job.sh"
         self._log = job_log(folder, os.environ["SLURM_JOB_ID"])
@@ -45,6 +45,12 @@ class AllocationPool(HostedPool):
         self._script.write_text(script, "utf-8")
         self._start_step()
         cleanup.callback(self._stop_step)
+
+    def notices(self) -> list[str]:
+        """Return the dashboard's link, and say so if the workers may outgrow the job's memory."""
+        each = self._allocation.worker_memory
+        remedy = f"give it --mem-per-cpu={each}M, or lower worker_memory in [allocation]"
+        return [*super().notices(), *self._memory_notice(each * self.capacity, remedy)]
 
     def tend(self, remaining: int) -> None:
         """Start the workers again if their step has ended; raise RunError if it keeps failing."""
@@ -82,6 +88,7 @@ class AllocationPool(HostedPool):
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
+                env=commands.step_environment(),
                 start_new_session=True,
             )
         self._proven = False
@@ -99,11 +106,12 @@ def _bare_cluster(scheduler: dict[str, Any], **options: Any) -> SpecCluster:
     return SpecCluster(scheduler={"cls": Scheduler, "options": scheduler}, **options)
 
 
-def _allocated_tasks() -> int:
+def _allocated_tasks(grant: commands.Grant) -> int:
     tasks = os.environ.get("SLURM_NTASKS", "")
     if not tasks.isdigit():
         raise InputError(
             "this job did not ask for a number of tasks; "
             "give sbatch --ntasks, or set workers in [allocation]"
         )
-    return int(tasks)
+    # The variable may be that of the driver's own step, or of the job that submitted this one.
+    return grant.tasks or int(tasks)

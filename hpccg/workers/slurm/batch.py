@@ -18,8 +18,12 @@ from hpccg.workers.slurm.settings import Jobs
 
 log = logging.getLogger(__name__)
 
-# squeue burdens a controller that everyone shares: it is asked soon after a change, then rarely.
-_POLL_SECONDS = (1.0, 30.0)
+# The least time between two calls of squeue, which burdens a controller that everyone shares.
+# It grows from the first value to the second as the run ages, whatever happens: 90 calls an hour.
+_POLL_SECONDS = (1.0, 40.0)
+# SLURM learns that a job has ended a moment after the scheduler does.
+_SETTLE_SECONDS = 3.0
+_DRIVER_MEBIBYTES = 1024  # for the scheduler, the results and their figures
 _SUBMIT_SECONDS = 2.0
 _SILENCE_SECONDS = 1800.0
 _DRAIN_SECONDS = 20.0
@@ -37,8 +41,8 @@ class BatchPool(HostedPool):
         self._jobs = jobs
         self._name = job_name(folder)
         self._roster = Roster(folder)
-        self._connected: set[str] = set()
-        self._changed = self._polled = self._answered = time.monotonic()
+        self._opened = self._polled = self._answered = self._all_present = time.monotonic()
+        self._time_limits: dict[str, float] | None = None
 
     def _open(self, cleanup: ExitStack) -> None:
         self._cancel_all()  # The jobs of a driver that was killed.
@@ -60,28 +64,32 @@ class BatchPool(HostedPool):
         )
 
     def notices(self) -> list[str]:
-        """Return the dashboard's link, and how to find the jobs and their logs."""
-        logs = slurm_folder(self._folder)
-        return [*super().notices(), f"Worker jobs: squeue --name={self._name}; logs in {logs}"]
+        """Return the dashboard's link, how to find the jobs and their logs, and why any wait."""
+        return [
+            *super().notices(),
+            f"Worker jobs: squeue --all --name={self._name}; logs in {slurm_folder(self._folder)}",
+            *self._memory_notice(_DRIVER_MEBIBYTES, "give it --mem=2G"),
+            *self._roster.delays,
+        ]
 
     def tend(self, remaining: int) -> None:
         """Keep as many jobs as `remaining` tasks can use; raise RunError if none can work."""
         now, crew = time.monotonic(), self._crew()
-        self._roster.credit(crew)
+        self._roster.credit(crew, now)
         self._poll(crew, now)
         self._roster.check()
         wanted = min(self._jobs.jobs, math.ceil(remaining / self._jobs.cores))
-        for job in self._roster.release(wanted, crew, now):
-            self._release(job, crew)
+        self._release(self._roster.release(wanted, crew, now), crew)
         self._cluster.keep_jobs(set(self._roster.jobs))
         self._submit(self._roster.vacancies(wanted, now))
 
     def _poll(self, crew: Crew, now: float) -> None:
-        if self._connected - crew.connected.keys():
-            self._changed = now
-        self._connected = set(crew.connected)
+        """Ask SLURM about the jobs, if any has no worker and the last call is long enough ago."""
+        if self._roster.jobs.keys() <= crew.connected.keys():
+            self._answered = self._all_present = now
         soonest, latest = _POLL_SECONDS
-        if now - self._polled < min(max(soonest, (now - self._changed) / 4), latest):
+        pause = min(max(soonest, (self._polled - self._opened) / 2), latest)
+        if now < max(self._polled + pause, self._all_present + _SETTLE_SECONDS):
             return
         self._polled = now
         try:
@@ -93,7 +101,16 @@ class BatchPool(HostedPool):
                 raise RunError(f"{error}; run the same command again when SLURM is back") from None
         else:
             self._answered = now
-            self._roster.review(queue, now)
+            self._release(self._roster.review(queue, now, self._too_brief(queue)), crew)
+
+    def _too_brief(self, queue: dict[str, commands.QueueEntry]) -> set[str]:
+        """Return the partitions too brief for the walltime, once SLURM blames one of several."""
+        for job in queue.values():
+            is_unclear = job.reason == "PartitionTimeLimit" and len(job.partitions) > 1
+            if is_unclear and self._time_limits is None:
+                self._time_limits = commands.time_limits()
+        limits = self._time_limits or {}
+        return {partition for partition in limits if limits[partition] < self._jobs.walltime}
 
     def _submit(self, count: int) -> None:
         """Submit up to `count` jobs, leaving the rest to the next call if that takes long."""
@@ -104,16 +121,17 @@ class BatchPool(HostedPool):
             except RunError as error:
                 self._roster.rejected(error, start)
                 return
-            self._changed = time.monotonic()
-            if self._changed - start > _SUBMIT_SECONDS:
+            if time.monotonic() - start > _SUBMIT_SECONDS:
                 return
 
-    def _release(self, job: str, crew: Crew) -> None:
-        if workers := crew.connected.get(job):
+    def _release(self, jobs: list[str], crew: Crew) -> None:
+        if not jobs:
+            return
+        if workers := [worker for job in jobs for worker in crew.connected.get(job, ())]:
             # Moves any result that only these workers hold.
             self.client.retire_workers(workers, close_workers=False)
         try:
-            commands.cancel(job)
+            commands.cancel(*jobs)
         except RunError as error:
             log.warning("%s", error)
 

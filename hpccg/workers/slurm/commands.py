@@ -2,6 +2,8 @@
 
 import math
 import os
+import re
+import shlex
 import shutil
 import subprocess
 from dataclasses import dataclass
@@ -11,19 +13,23 @@ from hpccg.core.errors import RunError
 from hpccg.core.wording import verbatim
 
 _TIMEOUT = 120
-# SLURM reads options from these: a job's own resources would pass to the jobs it submits,
-# and a user's display filters would hide jobs from the driver.
-_OPTION_PREFIXES = ("SLURM_", "SRUN_", "SQUEUE_", "SCANCEL_")
+# SLURM reads options from these: a job's own resources would pass to the jobs and steps that it
+# starts, and a user's display filters would hide jobs from the driver. With those of PMI, a
+# worker's MPI library would try to join the driver's step.
+_OPTION_PREFIXES = ("SLURM_", "SRUN_", "SQUEUE_", "SCANCEL_", "SINFO_", "PMI_", "PMIX_")
+# All commands read these alike.
 _SITE_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT")
-# sbatch lets these outrank the script, though the cluster file is the more specific wish.
-_OUTRANKING = {
-    "--job-name": ("SBATCH_JOB_NAME", "SBATCH_WAIT", "SBATCH_ARRAY_INX"),
-    "--output": ("SBATCH_OUTPUT", "SBATCH_ERROR"),
-    "--partition": ("SBATCH_PARTITION",),
-    "--account": ("SBATCH_ACCOUNT",),
-    "--time": ("SBATCH_TIMELIMIT",),
-    "--mem": ("SBATCH_MEM_PER_NODE", "SBATCH_MEM_PER_CPU"),
-}
+# With these, sbatch would block, or put jobs or their logs where the driver does not look.
+_STRAYING = ("SBATCH_CLUSTERS", "SBATCH_ARRAY_INX", "SBATCH_WAIT", "SBATCH_ERROR")
+# What srun needs to find its job, and what a prologue may use. None asks for a resource.
+_JOB_VARIABLES = (
+    "SLURM_JOB_ID",
+    "SLURM_WORKING_CLUSTER",
+    "SLURM_NETWORK",
+    "SLURM_SUBMIT_DIR",
+    "SLURM_SUBMIT_HOST",
+    "SLURM_TMPDIR",
+)
 _ENDED = [
     "BOOT_FAIL",
     "CANCELLED",
@@ -43,6 +49,7 @@ class QueueEntry:
 
     state: str
     reason: str = "None"
+    partitions: tuple[str, ...] = ()
 
     @property
     def ended(self) -> bool:
@@ -51,6 +58,15 @@ class QueueEntry:
     @property
     def pending(self) -> bool:
         return self.state == "PENDING"
+
+
+@dataclass(frozen=True)
+class Grant:
+    """What a running job was given. None stands for what SLURM does not say."""
+
+    seconds: float = math.inf
+    tasks: int | None = None
+    mebibytes: float | None = None
 
 
 def require(*commands: str) -> None:
@@ -63,24 +79,26 @@ def require(*commands: str) -> None:
             )
 
 
-def outer_environment(script: str = "") -> dict[str, str]:
-    """Return the environment as a login shell would have it, less what outranks `script`."""
-    outranking = {
-        name
-        for option, names in _OUTRANKING.items()
-        if f"\n#SBATCH {option}=" in script
-        for name in names
-    }
+def outer_environment() -> dict[str, str]:
+    """Return the environment as a login shell would have it, less what leads jobs astray."""
     return {
         name: value
         for name, value in os.environ.items()
-        if name in _SITE_VARIABLES or not (name.startswith(_OPTION_PREFIXES) or name in outranking)
+        if name in _SITE_VARIABLES or not (name.startswith(_OPTION_PREFIXES) or name in _STRAYING)
     }
+
+
+def step_environment() -> dict[str, str]:
+    """Return the environment for srun, which then takes its resources from the job itself."""
+    job = {name: os.environ[name] for name in _JOB_VARIABLES if name in os.environ}
+    return outer_environment() | job
 
 
 def submit(script: str) -> str:
     """Submit a batch script and return its job id, or raise RunError with sbatch's words."""
-    output = _call(["sbatch", "--parsable"], script)
+    # SBATCH_* variables outrank the script, and only the command line outranks them.
+    directives = re.findall(r"^#SBATCH (.*)", script.partition("\n\n")[0], re.MULTILINE)
+    output = _call(["sbatch", "--parsable", *shlex.split(" ".join(directives))], script)
     # Sites wrap sbatch in scripts that print notices of their own.
     for line in reversed(output.splitlines()):
         if (job := line.partition(";")[0].strip()).isdigit():
@@ -90,24 +108,60 @@ def submit(script: str) -> str:
 
 def queue(name: str) -> dict[str, QueueEntry]:
     """Return this user's jobs of one name by id, with those that ended in the last minutes."""
-    output = _call(["squeue", "--noheader", "--states=all", "--format=%i|%T|%r", *_own(name)])
-    rows = (line.strip().split("|", 2) for line in output.splitlines() if line.count("|") >= 2)
-    return {job: QueueEntry(state, reason) for job, state, reason in rows}
+    selection = ["--states=all", *_own(name)]
+    return {
+        job: QueueEntry(state, one_line(reason), tuple(partitions.split(",")))
+        for job, state, partitions, reason in _rows("squeue", "%i|%T|%P|%r", selection)
+    }
 
 
-def time_limit(job: str) -> float:
-    """Return a job's walltime in seconds; infinity if it has none or SLURM does not say."""
+def time_limits() -> dict[str, float]:
+    """Return the longest walltime, in seconds, of each partition for which SLURM tells it."""
     try:
-        shown = _call(["squeue", "--noheader", "--format=%l", f"--jobs={job}"]).strip()
-        fields = reversed(shown.replace("-", ":").split(":"))
+        rows = _rows("sinfo", "%R|%l", [])
+    except RunError:
+        return {}
+    return {partition: _seconds(limit) for partition, limit in rows}
+
+
+def own_grant() -> Grant:
+    """Return what the job that we run in was given. Its variables may be another job's."""
+    if "SLURM_JOB_ID" not in os.environ:
+        return Grant()
+    selection = [f"--jobs={os.environ['SLURM_JOB_ID']}", "--all", "--noheader"]
+    try:
+        shown = _call(["squeue", *selection, "--Format=TimeLimit:30,NumTasks:30,tres-alloc:300"])
+        limit, tasks, resources = shown.splitlines()[-1].split()
+    except (RunError, IndexError, ValueError):
+        return Grant()
+    memory = re.search(r"(?:^|,)mem=([\d.]+)([MGT])", resources)
+    return Grant(
+        _seconds(limit),
+        int(tasks) if tasks.isdigit() else None,
+        float(memory[1]) * 1024 ** "MGT".index(memory[2]) if memory else None,
+    )
+
+
+def _rows(command: str, columns: str, selection: list[str]) -> list[list[str]]:
+    # Without --all, whatever is in a hidden partition is left out.
+    output = _call([command, "--all", "--noheader", f"--format={columns}", *selection])
+    bars = columns.count("|")
+    lines = (line.strip() for line in output.splitlines() if line.count("|") >= bars)
+    return [line.split("|", bars) for line in lines]
+
+
+def _seconds(shown: str) -> float:
+    """Read a time limit as SLURM prints it. A word, such as UNLIMITED, counts as none."""
+    fields = reversed(shown.replace("-", ":").split(":"))
+    try:
         return sum(int(n) * unit for n, unit in zip(fields, (1, 60, 3600, 86400), strict=False))
-    except (RunError, ValueError):
+    except ValueError:
         return math.inf
 
 
-def cancel(job: str) -> None:
-    """Cancel one job."""
-    _call(["scancel", "--quiet", job])
+def cancel(*jobs: str) -> None:
+    """Cancel jobs, in one call."""
+    _call(["scancel", "--quiet", *jobs])
 
 
 def cancel_all(name: str) -> None:
@@ -147,7 +201,7 @@ def _call(command: list[str], script: str = "") -> str:
             capture_output=True,
             encoding="utf-8",
             errors="replace",
-            env=outer_environment(script),
+            env=outer_environment(),
             timeout=_TIMEOUT,
             # Out of Ctrl-C's reach, so that a second one cannot stop scancel half way.
             start_new_session=True,

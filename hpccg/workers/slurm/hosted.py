@@ -13,10 +13,13 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
+import dask
 from distributed import Client, SchedulerPlugin, SpecCluster
 from distributed.utils import get_ip_interface
 
 from hpccg.core.errors import InputError, RunError
+from hpccg.workers.pool import QUIET
+from hpccg.workers.slurm.commands import own_grant
 from hpccg.workers.slurm.roster import Crew
 from hpccg.workers.slurm.script import key_file, slurm_folder
 from hpccg.workers.slurm.settings import Launch
@@ -61,6 +64,7 @@ class HostedPool(ABC):
         self._launch = launch
         self._folder = folder
         self._host = _scheduler_host(launch)
+        self._grant = own_grant()
         self._cleanup = ExitStack()
 
     @abstractmethod
@@ -79,6 +83,7 @@ class HostedPool(ABC):
 
     def _start_scheduler(self, cleanup: ExitStack, make: Callable[..., SpecCluster]) -> None:
         _allow_many_connections()
+        cleanup.enter_context(dask.config.set(QUIET))
         key = None
         if self._launch.tls:
             key = cleanup.enter_context(temporary_key(key_file(self._folder)))
@@ -129,6 +134,13 @@ class HostedPool(ABC):
                 "for them, set interface in the cluster file."
             )
         return lines
+
+    def _memory_notice(self, mebibytes: int, remedy: str) -> list[str]:
+        """Warn of a job that asked for no memory, and got too little from the site's default."""
+        granted = self._grant.mebibytes
+        if granted is None or granted >= mebibytes:
+            return []
+        return [f"This job has {granted:.0f} MiB of memory and may need {mebibytes}; {remedy}."]
 
 
 def _allow_many_connections() -> None:

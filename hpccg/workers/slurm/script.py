@@ -58,6 +58,8 @@ def batch_script(jobs: Jobs, folder: Path, address: str) -> str:
         "--mem": f"{jobs.job_memory}M",
         "--time": clock(jobs.walltime),
     }
+    if any(d.startswith(("--mem-per-cpu", "--mem-per-gpu")) for d in jobs.extra_directives):
+        del directives["--mem"]  # sbatch takes only one of them.
     header = [
         f"{option}={shlex.quote(value)}"
         for option, value in directives.items()

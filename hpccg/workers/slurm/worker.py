@@ -6,14 +6,17 @@ That frees the cores of a driver that was killed, and lets a living one replace 
 
 import argparse
 import asyncio
-import fcntl
 import itertools
 import os
+import shutil
 import socket
 import sys
 import tempfile
+import uuid
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from filelock import lock_descriptor
 
 from hpccg.core.version import __version__
 from hpccg.workers.pool import QUIET, SINGLE_THREADED
@@ -51,19 +54,18 @@ def claim_scratch() -> Path:
 def _lock(folder: Path) -> bool:
     folder.mkdir(exist_ok=True)
     descriptor = os.open(folder / "lock", os.O_RDWR | os.O_CREAT)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+    if not (locked := lock_descriptor(descriptor, blocking=False)):
         os.close(descriptor)
-        return False
-    return True
+    return locked
 
 
 async def _serve(options: argparse.Namespace) -> None:
+    import dask
     from distributed.comm import CommClosedError, connect
 
     from hpccg.workers.slurm.tls import security_from
 
+    dask.config.set(_DASK_SETTINGS)
     security = security_from(options.key)
     # Nothing is ever sent on this line, but it closes with the driver. Left to themselves, the
     # workers would first finish their tasks and then wait to say goodbye.
@@ -78,7 +80,7 @@ async def _serve(options: argparse.Namespace) -> None:
     try:
         ended.pop().result()
     except CommClosedError:
-        print("the driver has gone, so this job ends", file=sys.stderr)
+        print("the driver has gone or cannot be reached, so this job ends", file=sys.stderr)
 
 
 async def _work(options: argparse.Namespace, security: "Security", number: int) -> None:
@@ -89,9 +91,11 @@ async def _work(options: argparse.Namespace, security: "Security", number: int) 
 
     job, task = os.environ.get("SLURM_JOB_ID", os.getpid()), os.environ.get("SLURM_PROCID", 0)
     scratch = claim_scratch()
+    shutil.rmtree(scratch / "dask", ignore_errors=True)  # What a killed worker left.
     nanny = await Nanny(
         options.scheduler,
-        name=f"{job}-{task}-{number}",  # The driver reads the job from it.
+        # The driver reads the job from this. A requeued job's dead workers may still be listed.
+        name=f"{job}-{task}-{number}-{uuid.uuid4().hex[:6]}",
         nthreads=1,
         memory_limit=options.mebibytes << 20,
         interface=options.interface,
@@ -101,7 +105,7 @@ async def _work(options: argparse.Namespace, security: "Security", number: int) 
         dashboard_address="127.0.0.1:0",
         security=security,
         death_timeout=_CONNECT_SECONDS,
-        local_directory=str(scratch),
+        local_directory=str(scratch / "dask"),
         env={"NUMBA_CACHE_DIR": str(scratch / "numba")},
         config=_DASK_SETTINGS,
     )
