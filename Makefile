@@ -2,14 +2,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+OLDEST ?= $(VENV)-oldest
+# Three workers for two cores: the one that has the SLURM tests mostly waits.
+PYTEST = pytest --numprocesses 3 --dist loadgroup $(TESTS)
+test oldest: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark oldest
 
 demo: $(VENV)/.has-package
 	$(BIN)/hpccg run quick
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(BIN)/$(PYTEST)
+
+# The tests again, with each dependency at the lower bound that pyproject.toml gives it.
+oldest: $(OLDEST)/.has-bounds
+	$(OLDEST)/bin/$(PYTEST)
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check
@@ -20,10 +28,16 @@ lint: $(VENV)/.has-test
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks
 
-$(BIN)/pip:
+$(BIN)/pip $(OLDEST)/bin/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "hpccg needs Python 3.11 or newer: make PYTHON=python3.11 ..."; exit 1; }
-	$(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv $(@:/bin/pip=)
+
+$(OLDEST)/.has-bounds: pyproject.toml | $(OLDEST)/bin/pip
+	sed -n '/^dependencies/,/^\[project.scripts\]/p' $< | grep -oE '"[^" ]+>=[0-9.]+"' | \
+		sed -E 's/"|\[.*\]//g; s/>=/==/' > $(OLDEST)/bounds.txt
+	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/bounds.txt --editable '.[test]'
+	@touch $@
 
 $(VENV)/.has-package: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .

@@ -11,10 +11,10 @@ from hpccg.workers.slurm.worker import claim_scratch
 
 def test_a_job_does_not_pass_its_resources_to_the_jobs_it_submits(monkeypatch):
     kept = {"SLURM_CONF", "SBATCH_ACCOUNT"}
-    dropped = {"SLURM_MEM_PER_CPU", "SLURM_JOB_ID", "SQUEUE_STATES", "SBATCH_PARTITION"}
+    dropped = {"SLURM_MEM_PER_CPU", "SLURM_JOB_ID", "SQUEUE_STATES", "SBATCH_CLUSTERS"}
     for name in kept | dropped:
         monkeypatch.setenv(name, "1")
-    environment = commands.outer_environment("#!/bin/bash\n#SBATCH --partition=a\n")
+    environment = commands.outer_environment()
     assert environment.keys() & (kept | dropped) == kept
 
 
