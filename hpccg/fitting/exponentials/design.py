@@ -124,7 +124,8 @@ class Design:
     def holding_integral(self) -> Self:
         """Return the design in which a fit must have the measured integral."""
         held, weights = copy(self), np.ones(self._operator.shape[0])
-        weights[self.integral_row] = HOLDING
+        # The last row too, or a slow pole would meet it and carry its noise far beyond the lags.
+        weights[self.integral_row] = weights[-1] = HOLDING
         held._operator = sparse.diags_array(weights) @ self._operator
         # Every order meets this row alike, so its noise has no say in the choice among them.
         held.deviations = self.deviations * (weights == 1)[:, None]
