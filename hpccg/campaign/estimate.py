@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from rich.filesize import decimal
 
+from hpccg.campaign.clearing import dispensable
 from hpccg.campaign.plan import SamplingPlan, plan_sampling
 from hpccg.campaign.reduction import ANALYSIS_SECONDS
 from hpccg.campaign.series import Series, blocks_for
@@ -171,8 +172,9 @@ def _stored(series: Series) -> tuple[int, int]:
         files += 1
         if isinstance(node, MergedSegments):
             blocks += 2 * blocks_for(node.index + 1)
-            spent = set(node.spent_inputs())
-            nodes += [part for part in node.inputs if part.name not in spent]
+            spent = dispensable(series, FAN_IN, node.index) if node.level == 1 else {}
+            parts = enumerate(node.inputs, node.index * FAN_IN)
+            nodes += [part for position, part in parts if position not in spent]
         elif isinstance(node, Segment):
             blocks += min(node.blocks, node.runs // series.shortest)
     return files, blocks

@@ -10,12 +10,13 @@ from hpccg.campaign.tasks import Task
 from hpccg.core.errors import RunError
 
 _MOST_REPAIRS = 3
+_Order = tuple[float, int, float, int]
 
 
 @dataclass(slots=True)
 class _Entry:
     task: Task
-    order: tuple[float, int, int]
+    order: _Order
     waiting: int = 0
 
 
@@ -28,7 +29,7 @@ class TaskGraph:
         self.tasks, self.seconds = 0, 0.0
         self._needed: dict[str, _Entry] = {}
         self._dependents: dict[str, list[str]] = defaultdict(list)
-        self._ready: list[tuple[tuple[float, int, int], str]] = []
+        self._ready: list[tuple[_Order, str]] = []
         self._repairs: Counter[str] = Counter()
         self._serial = itertools.count()
 
@@ -44,7 +45,7 @@ class TaskGraph:
             task = stack.pop()
             if task.name not in self.present and task.name not in self._needed:
                 # Finishing one point after another lets its analysis overlap the others' sampling.
-                order = -task.urgency, task.system.index, next(self._serial)
+                order = -task.urgency, task.system.index, -task.bulk, next(self._serial)
                 self._needed[task.name] = _Entry(task, order)
                 self.tasks += 1
                 self.seconds += task.seconds

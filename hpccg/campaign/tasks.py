@@ -10,6 +10,7 @@ from typing import Any
 
 import xarray as xr
 
+from hpccg.campaign.clearing import freed
 from hpccg.campaign.series import Series, blocks_for
 from hpccg.campaign.store import (
     MissingShards,
@@ -85,11 +86,16 @@ class Task(ABC):
         """Among tasks that are ready, the most urgent runs first."""
         return math.inf
 
+    @property
+    def bulk(self) -> float:
+        """Within a point the longest kind of task starts first, so that workers end together."""
+        return 0.0
+
     @abstractmethod
     def compute(self, store: Store) -> xr.Dataset:
         """Return the content of its shard."""
 
-    def spent_inputs(self) -> list[str]:
+    def spent_inputs(self, store: Store) -> list[str]:
         """Return the shards that nothing needs once this one is stored."""
         return []
 
@@ -103,7 +109,7 @@ class Task(ABC):
                 kernel_seconds = shard.attrs.get("kernel_seconds", 0.0)
                 shard.attrs["sampling_seconds"] = time.perf_counter() - start
             store.write(self.name, shard)
-        spent = self.spent_inputs()
+        spent = self.spent_inputs(store)
         for name in spent:
             store.remove(name)
         return Receipt(time.perf_counter() - start, kernel_seconds, spent, doubt=doubt)
@@ -168,6 +174,10 @@ class Segment(SeriesTask):
         series = self.series
         return (series.count - 1 - self.position) // series.replicas if series.replicas else 0
 
+    @property
+    def bulk(self) -> float:
+        return min(self.series.runs, self.series.length) * self.series.cost
+
     def compute(self, store: Store) -> xr.Dataset:
         series, experiment = self.series, self.series.experiment
         chain, index = series.place(self.position)
@@ -213,13 +223,12 @@ class MergedSegments(SeriesTask):
     def compute(self, store: Store) -> xr.Dataset:
         return merge_shards(read_all(store, self.inputs), 2 * blocks_for(self.index + 1))
 
-    def spent_inputs(self) -> list[str]:
-        """Keep checkpoints that lead out of the bundle, and what a longer series would reuse."""
-        series, positions = self.series, self._children
-        if self.level > 1 or len({series.runs_at(n) == series.length for n in positions}) > 1:
-            return []
-        inner = (n for n in positions if (series.successor(n) or 0) < positions.stop)
-        return [Segment(series, n).name for n in inner]
+    def spent_inputs(self, store: Store) -> list[str]:
+        def is_stored(index: int) -> bool:
+            return store.path(MergedSegments(self.series, 1, index).name).exists()
+
+        spent = freed(self.series, FAN_IN, self.index, is_stored) if self.level == 1 else []
+        return [Segment(self.series, position).name for position in spent]
 
 
 def _node(series: Series, level: int, index: int) -> Task:

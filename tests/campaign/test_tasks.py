@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
 
+from hpccg.campaign import tasks
 from hpccg.campaign.precision import sampling_error
 from hpccg.campaign.store import MissingShards, Store, checkpoint, with_checkpoint
 from hpccg.campaign.tasks import MergedSegments, Segment, roots
@@ -85,6 +88,42 @@ def test_the_tree_keeps_the_mean_and_few_files(tmp_path, narrow_tree):
     # The covariance of the model is 1/6.
     error = standard_error(merged["correlation"])["velocity_correlation"][0].item()
     assert abs(exact["velocity_correlation"][0].item() - 1 / 6) < 4 * error
+
+
+@pytest.mark.parametrize("replicas", [2, 5])
+def test_many_replicas_leave_few_files_and_still_extend_and_mend(replicas, tmp_path, monkeypatch):
+    monkeypatch.setattr(tasks, "FAN_IN", 4)
+
+    def run(segments, folder):
+        steps = int(200 * segments * replicas)
+        table = small(task_seconds=1e-5, correlation__steps=steps, correlation__replicas=replicas)
+        table["correlation"]["max_lag"] = 4.9
+        merged, ran, plan = sample(table, tmp_path / folder)
+        return merged["correlation"], positions(ran), plan.series[0]
+
+    _, _, series = run(4, "grown")
+    names = Store(tmp_path / "grown").names()
+    kept = [n for n in range(series.count) if Segment(series, n).name in names]
+    assert (series.length, kept) == (200, list(range(3 * replicas, 4 * replicas)))
+    # The rest joins the last segments, which are computed again from the checkpoints before.
+    run(6.5, "grown")
+    grown, ran, series = run(7, "grown")
+    assert ran == list(range(5 * replicas, 7 * replicas))
+    Store(tmp_path / "grown").path(roots(series)[0].name).unlink()
+    assert_same(run(7, "grown")[0], grown)
+    assert_same(run(7, "fresh")[0], grown)
+
+
+def test_bundles_clear_up_in_whichever_order_they_are_stored(tmp_path, narrow_tree):
+    _, _, plan = sample(small(correlation__replicas=3), tmp_path / "plan")
+    series = replace(plan.series[0], runs=9 * plan.series[0].length)
+    for order in (0, 1, 2), (2, 1, 0), (1, 2, 0):
+        store = Store(tmp_path / str(order))
+        for n in range(9):
+            Segment(series, n).perform(store)
+        for index in order:
+            MergedSegments(series, 1, index).perform(store)
+        assert [n for n in range(9) if Segment(series, n).name in store.names()] == [6, 7, 8]
 
 
 def test_a_chain_is_repaired_from_the_last_sound_checkpoint(tmp_path):
