@@ -11,9 +11,10 @@ from hpccg.analysis.excerpt import measured_noise
 from hpccg.analysis.observed import Observations
 from hpccg.analysis.resampling import Means
 from hpccg.analysis.settings import Settings
-from hpccg.analysis.simulation import simulate_gle
+from hpccg.analysis.simulation import rough_seconds, simulate_gle
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.core.errors import InputError, RunError
+from hpccg.core.forking import shared_map
 from hpccg.gle.embedding import Embedding
 from hpccg.results import variables as var
 from hpccg.results.variables import MEASURED, MORI, OBLIQUE, Estimates, Source
@@ -56,12 +57,22 @@ class Stages(ABC, Generic[Data, Fitted]):
         """Yield the estimates that bring their own errors, such as those of simulations."""
         yield measured_noise(self.data, values)
         length = self.settings.simulation_length
-        for projector, gle in self.gles.items() if length else ():
+
+        def simulated(projector: Source) -> tuple[Estimates, Estimates] | str:
             stream = np.random.SeedSequence([seed, (MORI, OBLIQUE).index(projector)])
             try:
-                yield simulate_gle(gle, projector, self.data, length, stream)
+                return simulate_gle(self.gles[projector], projector, self.data, length, stream)
             except (InputError, RunError) as error:
-                self.failures[f"simulation of the {projector} GLE"] = str(error)
+                return str(error)
+
+        projectors = list(self.gles) if length else []
+        seconds = [rough_seconds(self.data, length)] * len(projectors)
+        outcomes = shared_map(simulated, projectors, seconds)
+        for projector, outcome in zip(projectors, outcomes, strict=True):
+            if isinstance(outcome, str):
+                self.failures[f"simulation of the {projector} GLE"] = outcome
+            else:
+                yield outcome
 
     @abstractmethod
     def checks(self, point: AnalysedPoint) -> list[Diagnostic]:

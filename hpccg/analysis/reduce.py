@@ -1,5 +1,6 @@
 """The reducer: from the block averages of one point to results with errors and diagnostics."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -93,13 +94,16 @@ def _resample(analysis: Stages) -> tuple[Estimates, Estimates]:
         return one.estimates | stored_stretch(one.data, one.estimates)
 
     # Resamples start from the first pass and improve on it slightly. So does their reference.
+    start = time.perf_counter()
     values, reference = results(analysis), results(analysis.repeated(analysis.data.means))
+    seconds = time.perf_counter() - start
     higher = analysis.fits.with_higher_orders()
     errors = jackknife(
         analysis.data.groups,
         lambda means: results(analysis.repeated(means)),
         values | reference,
-        [results(analysis.repeated(analysis.data.means, start)) for start in higher]
+        [results(analysis.repeated(analysis.data.means, fits)) for fits in higher]
         + [analysis.other_routes()],
+        seconds,
     )
     return values, errors

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from hpccg.core.arrays import Array
+from hpccg.core.forking import MOST_PROCESSES, shared_map
 from hpccg.core.statistics import mean_and_error
 from hpccg.measure.blocks import Blocks, merge
 from hpccg.results.variables import Estimates, Key
@@ -23,6 +24,8 @@ Means = dict[str, dict[str, Array]]
 
 # An error needs at least this share of the resamples to have succeeded.
 QUORUM = 0.75
+# Each batch of resamples keeps sums of its own, which for more numbers would take too much memory.
+_MOST_IN_BATCHES = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ def jackknife(
     estimate: Callable[[Means], Estimates],
     reference: Estimates,
     alternatives: Sequence[Estimates] = (),
+    seconds: float = 0.0,
 ) -> Estimates:
     """Return the standard error of each estimate, or NaN if it rests on a single block.
 
@@ -73,21 +77,32 @@ def jackknife(
         What `estimate` gives for the means over all blocks.
     alternatives
         The results of other choices that the data allow. The furthest adds to the error.
+    seconds
+        Roughly what `estimate` takes, which tells whether further cores would help.
     """
     count = max(len(groups.shares) for groups in sections.values())
     if count < 2:
         return {key: np.full(np.shape(value), np.nan) for key, value in reference.items()}
-    squares = {key: np.zeros(np.shape(value)) for key, value in reference.items()}
-    successes = {key: np.zeros(np.shape(value)) for key, value in reference.items()}
-    for index in range(count):
-        moved = estimate({name: groups.without(index) for name, groups in sections.items()})
-        for key, square in _squared_distances(moved, reference):
-            squares[key] += np.nan_to_num(square, posinf=np.inf)
-            successes[key] += ~np.isnan(square)
-    variances = {
-        key: squares[key] * count / np.where(done >= QUORUM * count, done, np.nan)
-        for key, done in successes.items()
-    }
+
+    def summed(indices: range) -> dict[Key, Array]:
+        """Return the squared moves of some resamples, and how many of these succeeded."""
+        sums = {key: np.zeros((2, *np.shape(value))) for key, value in reference.items()}
+        for index in indices:
+            moved = estimate({name: groups.without(index) for name, groups in sections.items()})
+            for key, square in _squared_distances(moved, reference):
+                failed = np.isnan(square)
+                sums[key][0] += np.where(failed, 0, square)
+                sums[key][1] += ~failed
+        return sums
+
+    # The same batches on any number of cores, so that the sums are the same to the last bit.
+    width = MOST_PROCESSES if sum(map(np.size, reference.values())) < _MOST_IN_BATCHES else 1
+    batches = [range(first, count, width) for first in range(width)]
+    parts = shared_map(summed, batches, [seconds * len(batch) for batch in batches])
+    variances = {}
+    for key in reference:
+        squares, done = np.sum([part[key] for part in parts], axis=0)
+        variances[key] = squares * count / np.where(done >= QUORUM * count, done, np.nan)
     doubts: Estimates = {}
     for alternative in alternatives:
         for key, square in _squared_distances(alternative, reference):

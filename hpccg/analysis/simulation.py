@@ -13,6 +13,13 @@ from hpccg.results import variables as var
 from hpccg.results.variables import MEASURED, Estimates, Source
 
 BLOCKS = 20
+_SAMPLE_SECONDS = 3e-7
+
+
+def rough_seconds(data: Observations, length: int) -> float:
+    """Return roughly how long `simulate_gle` takes."""
+    experiments = 1 + len(data.measurements.traps) + (data.pull is not None)
+    return _SAMPLE_SECONDS * experiments * length * len(data.time)
 
 
 def simulate_gle(

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -30,6 +31,7 @@ from hpccg.core.errors import Crash, DataWarning, InputError, RunError
 from hpccg.core.version import __version__
 from hpccg.study.study import Study
 from hpccg.study.system import System
+from hpccg.workers.local import LocalPool
 from hpccg.workers.pool import Pool
 
 log = logging.getLogger(__name__)
@@ -105,7 +107,7 @@ class Driver:
                     self._tend(pool)
                     tended = time.monotonic()
                 outcomes.expect(self._submit(pool))
-                if meanwhile and self._is_on_last_analysis():
+                if meanwhile and any(self._is_last(task) for task, _ in self._flying.values()):
                     meanwhile()
                     meanwhile = None
                 # Workers that have a backlog can wait, and Dask handles a batch more cheaply.
@@ -115,9 +117,9 @@ class Driver:
                 self._show(progress)
         return self.points
 
-    def _is_on_last_analysis(self) -> bool:
-        is_last = len(self._flying) == 1 and len(self.points) == len(self.study.systems) - 1
-        return is_last and all(isinstance(task, Reduction) for task, _ in self._flying.values())
+    def _is_last(self, task: Task) -> bool:
+        """Tell whether this is the only analysis left, beside which all other workers are idle."""
+        return isinstance(task, Reduction) and len(self.points) == len(self.study.systems) - 1
 
     def _show(self, progress: Progress) -> None:
         """Count the work that awaits a pilot too, or the share done would fall once it has run."""
@@ -143,6 +145,8 @@ class Driver:
             len(self._flying) < 5 * capacity // 4 or backlog < _BACKLOG_SECONDS * capacity
         ):
             task = self.graph.pop()
+            if self._is_last(task) and isinstance(task, Reduction) and isinstance(pool, LocalPool):
+                task = replace(task, cores=capacity)
             # The dashboard groups tasks by what comes before the first hyphen.
             parts = task.label.replace("-", "−"), task.detail, next(self._keys)
             keys.append("-".join(filter(None, parts)))

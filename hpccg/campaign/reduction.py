@@ -17,6 +17,7 @@ from hpccg.campaign.store import Store
 from hpccg.campaign.tasks import MergedSegments, Receipt, Task, merge_shards, read_all, roots
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.core.errors import InputError, RunError
+from hpccg.core.forking import using_cores
 from hpccg.measure.blocks import Blocks
 from hpccg.measure.displacements import RESPONSE, drive_heating, own_response
 from hpccg.measure.experiments import Trap
@@ -42,6 +43,8 @@ class Reduction(Task):
     plan: SamplingPlan
     settings: Settings
     partial: bool = False
+    #: How many cores it may use. Its results do not depend on that.
+    cores: int = 1
     title = "analysis"
     seconds = ANALYSIS_SECONDS
 
@@ -59,7 +62,8 @@ class Reduction(Task):
 
     def perform(self, store: Store) -> Receipt:
         start = time.perf_counter()
-        results = self.compute(store)
+        with using_cores(self.cores):
+            results = self.compute(store)
         seconds = results.attrs["analysis_seconds"] = time.perf_counter() - start
         return Receipt(seconds, results=results)
 

@@ -17,6 +17,7 @@ import typer
 
 from hpccg.cli import data, export, report, stored, studies
 from hpccg.core.errors import InputError, RunError
+from hpccg.core.forking import using_cores
 from hpccg.core.version import __version__
 from hpccg.core.wording import command_line
 
@@ -102,4 +103,5 @@ def main() -> None:
     # Searching the libraries' objects for garbage would slow their import, and then the exit.
     gc.set_threshold(10_000)
     atexit.register(gc.freeze)
-    app(prog_name="hpccg")
+    with using_cores():
+        app(prog_name="hpccg")

@@ -1,10 +1,13 @@
 """Commands that work on a study: run, plan, init, status and reduce."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from hpccg.core.forking import using_cores
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,7 +47,8 @@ def run(
     loaded = load_study(study, _overrides(assignments))
     folder = run_folder(loaded, out)
     results = run_study(loaded, folder, workers=workers, cluster=cluster, meanwhile=_prepare_report)
-    _conclude(results, folder)
+    with using_cores(workers) if workers else nullcontext():
+        _conclude(results, folder)
 
 
 def reduce(folder: RunFolder, assignments: Assignments = None) -> None:

@@ -1,34 +1,52 @@
-"""Pure Python work on several cores, in copies of this process that need no start-up."""
+"""Pure Python work on several cores, in copies of this process that need no start-up.
+
+A copy inherits the locks that other threads hold. So only the command and its own workers, whose
+threads we know, allow copies; a script or a notebook that imports hpccg makes none.
+"""
 
 import os
 import pickle
 import signal
 import sys
-import threading
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import BinaryIO, TypeVar
-
-from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # More would gain little, and the machine may be a login node.
-_MOST_PROCESSES = 4
+MOST_PROCESSES = 4
+# A copy takes up to a tenth of this to make and to hear from.
+_WORTHWHILE_SECONDS = 0.3
+
+_processes = ContextVar("processes", default=1)
+
+
+@contextmanager
+def using_cores(cores: int | None = None) -> Iterator[None]:
+    """Let `shared_map` use so many cores, by default all. macOS's libraries do not bear copies."""
+    available = len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1
+    token = _processes.set(min(cores or available, available, MOST_PROCESSES))
+    try:
+        yield
+    finally:
+        _processes.reset(token)
 
 
 def shared_map(
-    function: Callable[[Item], Result], items: Sequence[Item], costs: Sequence[float]
+    function: Callable[[Item], Result], items: Sequence[Item], seconds: Sequence[float]
 ) -> list[Result]:
-    """Return the results of a function that has no side effects, for items of these rough costs.
+    """Return the results of a function that has no side effects, and takes roughly `seconds`.
 
     What a copy fails to deliver is computed here, so errors and warnings reach the caller.
     """
-    shares: list[list[int]] = [[] for _ in range(max(min(_processes(), len(items)), 1))]
-    for index in sorted(range(len(items)), key=lambda index: -costs[index]):
-        min(shares, key=lambda share: sum(costs[n] for n in share)).append(index)
+    count = min(_processes.get(), len(items), int(sum(seconds) / _WORTHWHILE_SECONDS))
+    shares: list[list[int]] = [[] for _ in range(max(count, 1))]
+    for index in sorted(range(len(items)), key=lambda index: -seconds[index]):
+        min(shares, key=lambda share: sum(seconds[n] for n in share)).append(index)
 
     def work(share: list[int]) -> dict[int, Result]:
         return {index: function(items[index]) for index in share}
@@ -41,20 +59,13 @@ def shared_map(
     return [results[index] for index in range(len(items))]
 
 
-def _processes() -> int:
-    # A copy would inherit the locks that other threads hold, and macOS's libraries forbid it.
-    if sys.platform != "linux" or threading.active_count() > 1:
-        return 1
-    return min(len(os.sched_getaffinity(0)), _MOST_PROCESSES)
-
-
 def _copy(work: Callable[[Item], object], share: Item, stack: ExitStack) -> BinaryIO | None:
     """Start a copy that ends with the stack, or else when it finds nobody to read its pipe."""
     reading, writing = os.pipe()
     pipe = stack.enter_context(open(reading, "rb"))  # noqa: SIM115
     with open(writing, "wb") as output:
         try:
-            # Python counts the idle threads of BLAS, which the copy does not use.
+            # Python warns of any other thread, even an idle one.
             with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
                 pid = os.fork()
         except OSError:
@@ -62,7 +73,7 @@ def _copy(work: Callable[[Item], object], share: Item, stack: ExitStack) -> Bina
         if not pid:
             try:
                 pipe.close()
-                with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
+                with warnings.catch_warnings(record=True) as caught:
                     results = work(share)
                 if not caught:
                     pickle.dump(results, output)

@@ -29,8 +29,8 @@ _DPI = 200
 _QUICK_PNG = {"compress_level": 3}
 # The share of a natural size that arithmetic alone can leave.
 _ROUNDING = 1e-9
-# Embedding the fonts of a figure takes as long as drawing so many panels.
-_FIGURE_COST = 2
+# Roughly what the fonts of a figure take, and each of its panels.
+_FIGURE_SECONDS, _PANEL_SECONDS = 0.2, 0.1
 _SUFFIXES = (".png", ".pdf")
 _LARGEST_OWN_FILE = 50 << 20
 _CHARTS = (
@@ -101,8 +101,8 @@ def by_name(sweep: Sweep, name: str) -> Figure:
 
 def render_all(every: Sequence[Chart]) -> list[dict[str, bytes]]:
     """Return `render` of each chart, drawn on several cores. One without panels has no files."""
-    costs = [len(chart.panels) and _FIGURE_COST + len(chart.panels) for chart in every]
-    return shared_map(lambda chart: render(chart) if chart.panels else {}, every, costs)
+    seconds = [len(c.panels) and _FIGURE_SECONDS + _PANEL_SECONDS * len(c.panels) for c in every]
+    return shared_map(lambda chart: render(chart) if chart.panels else {}, every, seconds)
 
 
 def prepare() -> None:

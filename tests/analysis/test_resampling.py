@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from hpccg.analysis.resampling import JackknifeGroups, jackknife
+from hpccg.core.forking import using_cores
 from hpccg.measure.blocks import stack
 
 KEY = ("result", "")
@@ -27,6 +28,18 @@ def test_the_error_of_a_mean_is_the_textbook_one():
     values = np.random.default_rng(0).normal(size=20)
     error = error_of(lambda a: a, a=groups_of(values, np.ones(20)))
     assert error == pytest.approx(values.std(ddof=1) / np.sqrt(20))
+
+
+def test_errors_are_the_same_to_the_last_bit_on_any_number_of_cores():
+    sections = {"a": groups_of(np.random.default_rng(2).normal(3, size=30), np.ones(30))}
+
+    def estimate(means):
+        return {KEY: np.exp(means["a"]["x"] * np.arange(50) / 7)}
+
+    reference = estimate({"a": sections["a"].mean})
+    with using_cores():
+        shared = jackknife(sections, estimate, reference, seconds=1)
+    np.testing.assert_array_equal(shared[KEY], jackknife(sections, estimate, reference)[KEY])
 
 
 def test_unequal_weights_and_unequal_sections_give_the_variance_of_a_ratio():

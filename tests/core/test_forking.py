@@ -1,4 +1,4 @@
-"""In a process of its own, since the test runner has threads."""
+"""In a process of its own, since we do not know the test runner's threads."""
 
 import os
 import subprocess
@@ -7,13 +7,14 @@ import sys
 import pytest
 
 SCRIPT = """
-import os, psutil, signal, threading, warnings
-from hpccg.core.forking import shared_map
+import os, psutil, signal, warnings
+from hpccg.core.forking import shared_map, using_cores
 
 here = os.getpid()
 
-def mapped(function):
-    return shared_map(function, range(4), [1, 5, 1, 1])
+def mapped(function, seconds=(1, 5, 1, 1)):
+    with using_cores():
+        return shared_map(function, range(4), seconds)
 
 found = mapped(lambda n: (n, os.getpid()))
 assert [n for n, _ in found] == [0, 1, 2, 3]
@@ -31,8 +32,8 @@ for function in lambda n: 1 / (n - 3), lambda n: 1 / 0 if n == 1 else signal.pau
         print("raised")
 assert not psutil.Process().children()
 
-threading.Thread(target=threading.Event().wait, daemon=True).start()
-assert set(mapped(lambda n: os.getpid())) == {here}
+assert set(mapped(lambda n: os.getpid(), [0.01] * 4)) == {here}
+assert set(shared_map(lambda n: os.getpid(), range(4), [9] * 4)) == {here}
 """
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hpccg.core.arrays import Array
 from hpccg.results import variables as var
 from hpccg.results.variables import Estimates
 
@@ -14,20 +15,29 @@ if TYPE_CHECKING:
 _OF_MEMORY = (var.FRICTION_KERNEL, var.STORAGE, var.DISSIPATION)
 # Beside what one more mode gives, a smaller error is rounding.
 _ROUNDING = 1e-6
+# One more mode changes no result by this many times its largest value and error.
+_LARGEST_CHANGE = 10
 
 
 def errors_of_zeros(
     analysis: "OverdampedAnalysis", values: Estimates, errors: Estimates
 ) -> Estimates:
     """Return the size that these results take once each fit has one more mode."""
+    of_memory = [key for key in errors if key[0] in _OF_MEMORY]
+    if not any(_may_be_zero(values[key], errors[key]) for key in of_memory):
+        return {}
     fits = {name: fit.higher or fit for name, fit in analysis.fits.exponentials.items()}
     other = analysis.repeated(analysis.data.means, replace(analysis.fits, exponentials=fits))
     found = {}
     for key, value in other.estimates.items():
-        if key[0] in _OF_MEMORY and key in errors:
+        if key in of_memory:
             size = np.nan_to_num(np.abs(value - values[key]))
             found[key] = np.where(errors[key] < _ROUNDING * size, size, errors[key])
     return found
+
+
+def _may_be_zero(value: Array, error: Array) -> bool:
+    return not np.min(error) > _ROUNDING * _LARGEST_CHANGE * np.max(np.abs(value) + error)
 
 
 def hidden_by_trap(

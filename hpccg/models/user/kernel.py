@@ -19,14 +19,12 @@ from hpccg.core.arrays import Array
 from hpccg.models import gaussians
 from hpccg.models.compiling import put
 from hpccg.models.field import POINT, VALUE, Field, evaluate
+from hpccg.models.simd import helper
 
 Indices = NDArray[np.uint64]
 
 #: Entries of `Scheme.tally`: how often ξ(v) or a jump has moved V, and the steps with any jump.
 SHAKES, JUMPS = range(2)
-
-# Helpers allocate nothing, and without reference counts their array arguments cost nothing.
-_helper = njit(forceinline=True, error_model="numpy", _nrt=False)
 
 
 class Scheme(NamedTuple):
@@ -70,7 +68,7 @@ class Dice(NamedTuple):
         return cls(np.random.Generator(bits), words, counter.view(np.uint64))
 
 
-@_helper
+@helper
 def reseed(dice: Dice, step: int) -> None:
     """Fill the generator's state with SplitMix64 (Steele, Lea and Flood), so many steps ahead."""
     for i in range(4):
@@ -81,14 +79,14 @@ def reseed(dice: Dice, step: int) -> None:
     dice.words[4] = 0
 
 
-@_helper
+@helper
 def _accelerate(scheme: Scheme, v: Array, push: Array, now: Array) -> None:
     """Add the trap and the push to `now`, which holds F(v)."""
     for alpha in range(len(push)):
         now[scheme.coarse[alpha]] += push[alpha] - scheme.spring * v[len(now) + alpha]
 
 
-@_helper
+@helper
 def _predict(scheme: Scheme, v: Array, noise: Any, drawn: int, now: Array, trial: Array) -> None:
     """Take Euler's step from v to `trial`."""
     for i in range(len(trial)):
@@ -98,7 +96,7 @@ def _predict(scheme: Scheme, v: Array, noise: Any, drawn: int, now: Array, trial
         trial[i] = value
 
 
-@_helper
+@helper
 def _coast(scheme: Scheme, v: Array, push: Array, trial: Array, later: Array) -> None:
     """Add the trap and the push to `later`, which holds F(trial), and finish the step of R."""
     size, dt = len(trial), scheme.dt
@@ -108,7 +106,7 @@ def _coast(scheme: Scheme, v: Array, push: Array, trial: Array, later: Array) ->
         v[size + alpha] += dt / 2 * (v[i] + trial[i])
 
 
-@_helper
+@helper
 def _drag_along(
     scheme: Scheme, drag: Drag, field: Field | None, v: Array, push: Array, step: int, rate: Array
 ) -> None:
@@ -125,7 +123,7 @@ def _drag_along(
             rate[i] += drag.mobility[alpha, beta] * force
 
 
-@_helper
+@helper
 def _sum_own_noise(drag: Drag, v: Array, noise: Any, drawn: int) -> None:
     rows, columns = drag.own.shape
     for alpha in range(rows):
@@ -133,7 +131,7 @@ def _sum_own_noise(drag: Drag, v: Array, noise: Any, drawn: int) -> None:
             v[len(v) - rows + alpha] += drag.own[alpha, j] * noise[drawn + j]
 
 
-@_helper
+@helper
 def _add_field(field: Field, scheme: Scheme, v: Array, step: int, ahead: int, rate: Array) -> None:
     """Add the acceleration by a force function to `rate`, at the start of a step or one ahead."""
     for alpha, i in enumerate(scheme.coarse):
@@ -143,7 +141,7 @@ def _add_field(field: Field, scheme: Scheme, v: Array, step: int, ahead: int, ra
         rate[i] += field.slots[VALUE, alpha] / scheme.mass
 
 
-@_helper
+@helper
 def _scale_kicks(scheme: Scheme) -> None:
     """Turn the ξ(v) in `scheme.kicks` into ξ √dt."""
     for entry in range(len(scheme.kicks)):
@@ -153,7 +151,7 @@ def _scale_kicks(scheme: Scheme) -> None:
             scheme.tally[SHAKES] += scheme.kicks[entry] != 0
 
 
-@_helper
+@helper
 def _note_jump(scheme: Scheme, v: Array, change: Array) -> None:
     """Turn `change` from v before a jump into that jump over dt."""
     jumped = False
@@ -165,13 +163,13 @@ def _note_jump(scheme: Scheme, v: Array, change: Array) -> None:
         scheme.tally[SHAKES] += change[i] != 0
 
 
-@_helper
+@helper
 def _add(values: Array, indices: Indices, row: Array, at: int) -> None:
     for j in range(len(indices)):
         row[at + j] += values[indices[j]]
 
 
-@njit(nogil=True, error_model="numpy")
+@njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 def advance(
     drift: Callable,
     strength: Callable | None,
