@@ -5,14 +5,15 @@ BIN = $(VENV)/bin
 OLDEST ?= $(VENV)-oldest
 # Three workers for two cores: the one that has the SLURM tests mostly waits.
 PYTEST = pytest --numprocesses 3 --dist loadgroup $(TESTS)
-test oldest: export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: demo test lint benchmark oldest
 
 demo: $(VENV)/.has-package
 	$(BIN)/hpccg run quick
 
+# The tests start many processes, which PYTHONDONTWRITEBYTECODE would leave without bytecode.
 test: $(VENV)/.has-test
+	$(BIN)/python -m compileall -q hpccg
 	$(BIN)/$(PYTEST)
 
 # The tests again, with each dependency at the lower bound that pyproject.toml gives it.

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -7,6 +8,8 @@ from hpccg.workers.pool import SINGLE_THREADED
 
 # Before NumPy loads. On our small matrices, further threads only spin on the other tests' cores.
 os.environ.update(SINGLE_THREADED)
+# As in the command: the libraries' objects need not be searched for garbage again and again.
+gc.set_threshold(10_000)
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -31,3 +34,9 @@ def client():
         set_as_default=False,
     ) as client:
         yield client
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Leave out the drawing, which takes nearly all the time of a report."""
+    monkeypatch.setattr("hpccg.report.figures.render", lambda _: {".png": b""})

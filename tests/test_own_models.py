@@ -2,12 +2,14 @@
 
 import re
 import shlex
-import subprocess
-import sys
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from typer.testing import CliRunner
+
+from hpccg.cli import app
 
 ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
@@ -16,8 +18,10 @@ PAGE = (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
 def run_from_page(study, out, *settings):
     (line,) = re.findall(rf"^hpccg (run examples/{study}.toml) --out \S+$", PAGE, re.MULTILINE)
     options = [f"--set={setting}" for setting in (*settings, "analysis.simulation_length=0")]
-    command = [sys.executable, "-m", "hpccg", *shlex.split(line), "--out", out, "--workers=1"]
-    subprocess.run([*command, *options], cwd=ROOT, check=True)
+    words = [*shlex.split(line), f"--out={out}", "--workers=1", *options]
+    with chdir(ROOT):
+        done = CliRunner().invoke(app, words)
+    assert done.exit_code == 0, done.output
     return xr.load_dataset(out / "results.nc")
 
 
@@ -28,7 +32,7 @@ def assert_within_errors(results, name, exact, **labels):
     assert error.max() < 0.05
 
 
-def test_nonreciprocal_model_gives_the_exact_kernels(tmp_path):
+def test_nonreciprocal_model_gives_the_exact_kernels(tmp_path, undrawn):
     results = run_from_page(
         "nonreciprocal_model", tmp_path, "correlation.steps=1e7", "response.steps=1e7"
     ).sel(time=slice(0, 3))
@@ -38,7 +42,7 @@ def test_nonreciprocal_model_gives_the_exact_kernels(tmp_path):
     assert_within_errors(results, "frequency_matrix", -2, projector="oblique")
 
 
-def test_oblique_gle_of_the_active_tether_predicts_the_pull(tmp_path):
+def test_oblique_gle_of_the_active_tether_predicts_the_pull(tmp_path, undrawn):
     settings = "model.omega=2", "correlation.steps=3e6", "response.steps=1e7", "pull.steps=3e6"
     results = run_from_page("active_tether", tmp_path, *settings, "analysis.resamples=16")
     mobility, error = (results[name].sel(beta=0) for name in ("mobility", "mobility_error"))

@@ -2,18 +2,18 @@
 
 import hashlib
 import shutil
-import subprocess
-import sys
 import tarfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
+from typer.testing import CliRunner
 
 import hpccg
 from hpccg.campaign.folder import continued
 from hpccg.campaign.plan import load_study, plan_sampling
+from hpccg.cli import app
 from hpccg.core.storage import read_dataset, read_results
 from tests.released.record import EXTENSIONS, STUDIES
 
@@ -42,10 +42,8 @@ def here(released, tmp_path, monkeypatch):
 
 
 def command(line):
-    done = subprocess.run(
-        [sys.executable, "-m", "hpccg", *line.split()], capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
+    done = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
     return done.stdout
 
 
@@ -120,12 +118,13 @@ def test_a_folder_keeps_the_default_scheme_that_it_began_with(here):
         hpccg.run(STUDIES["bath"], "bath", overrides={"model.scheme": "adaptive"})
 
 
-def test_the_commands_take_an_old_run(here):
+def test_the_commands_take_an_old_run(here, request):
     old = read_results(Path("bath"))
     assert command("status bath").startswith("finished")
     command("report bath")
     assert "data:image/png" in Path("bath/report.html").read_text()
     Path("bath/results.nc").unlink()
+    request.getfixturevalue("undrawn")
     command("reduce bath")
     assert_same_measurements(read_results(Path("bath")), old)
 

@@ -13,7 +13,6 @@ from typer.testing import CliRunner
 from hpccg.cli import app
 from hpccg.core.errors import InputError
 from hpccg.core.storage import RESULTS_FILE, write_dataset
-from hpccg.report import figures
 from hpccg.report.notation import with_error
 from hpccg.report.page import write_report
 from tests.report import cases
@@ -32,12 +31,6 @@ def reported(tmp_path_factory):
     result = CliRunner().invoke(app, ["report", str(folder)])
     assert result.exit_code == 0, result.output
     return folder, result.output
-
-
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Leave out the drawing, which takes nearly all the time."""
-    monkeypatch.setattr(figures, "render", lambda _: {".png": b""})
 
 
 def words(page):
