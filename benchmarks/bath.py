@@ -1,4 +1,7 @@
-"""Steps per second of the bath on one core: against other codes, against size, and under forces."""
+"""Steps per second of the bath on one core: against other codes, against size, and under forces.
+
+All times are CPU times.
+"""
 
 import itertools
 import re
@@ -19,12 +22,13 @@ ROUNDS = 5
 SEED = np.random.SeedSequence(1)
 
 
-def lammps_seconds(steps=50_000):
+def lammps_seconds(steps=20_000):
     """Return the seconds per step of LAMMPS's own loop, without its start-up."""
     script = Path(__file__).with_name("lammps_bath.in")
     command = [Path(sys.executable).with_name("lmp"), "-in", script, "-log", "none"]
     output = subprocess.check_output([*command, "-var", "steps", str(steps)], text=True)
-    return float(re.search(r"Loop time of (\S+) on 1 procs", output)[1]) / steps
+    wall = float(re.search(r"Loop time of (\S+) on 1 procs", output)[1])
+    return wall * float(re.search(r"(\S+)% CPU use", output)[1]) / 100 / steps
 
 
 @njit
@@ -47,9 +51,9 @@ def plain_loop(steps, rng):
 
 
 def timed(function, *arguments):
-    start = time.perf_counter()
+    start = time.process_time()
     function(*arguments)
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def bath_timer(bath, steps):
@@ -78,9 +82,10 @@ def against_others():
     seconds = in_turn(
         {
             "LAMMPS": lammps_seconds,
-            "plain numba loop": lambda: timed(plain_loop, 50_000, rng) / 50_000,
-            "hpccg, exact scheme": bath_timer(ChiralBath(scheme="exact"), 1_000_000),
-            "hpccg, multirate (default)": bath_timer(ChiralBath(), 5_000_000),
+            "plain numba loop": lambda: timed(plain_loop, 20_000, rng) / 20_000,
+            "hpccg, exact scheme": bath_timer(ChiralBath(scheme="exact"), 500_000),
+            "hpccg, multirate": bath_timer(ChiralBath(scheme="multirate"), 2_000_000),
+            "hpccg, adaptive (default)": bath_timer(ChiralBath(), 10_000_000),
         }
     )
     print("| code | µs per step | speed against LAMMPS |\n|---|---|---|")
@@ -91,7 +96,7 @@ def against_others():
 def against_size():
     baths = [
         ChiralBath(particles=250 * factor, box=20 * factor**0.5, scheme=scheme)
-        for scheme in ("exact", "multirate")
+        for scheme in ("exact", "multirate", "adaptive")
         for factor in (1, 10, 100)
     ]
     seconds = in_turn({bath: bath_timer(bath, 10**8 // bath.particles) for bath in baths})
@@ -101,12 +106,13 @@ def against_size():
         print(f"| {bath.scheme} | {bath.particles} | {cost:.3g} | {memory:.0f} |")
 
 
-def against_trap(steps=3_000_000):
+def against_trap(steps=6_000_000):
     """Compare whole calls of `simulate`, once compiled, by their CPU time."""
     forces = {
         "`trap=2`": {"trap": 2},
         "a function that returns a tuple": {"force": lambda x, t: (-2 * x[0], -2 * x[1])},
         "`lambda x, t: -2 * x`": {"force": lambda x, t: -2 * x},
+        "a function that uses t": {"force": lambda x, t: (-2 * x[0], 1e-9 * t - 2 * x[1])},
         "a function that calls `np.array([...])`": {
             "force": lambda x, t: np.array([-2 * x[0], -2 * x[1]])
         },

@@ -152,7 +152,7 @@ def test_cheap_numbers_have_five_moments_of_a_gaussian_from_bits_of_their_own():
 
 def test_a_passive_bath_gives_equipartition():
     bath = ChiralBath(propulsion=0, translational_diffusion=1.4, mass=0.8)
-    assert bath.hop(5) == 10
+    assert bath.hop(5) == 5
     path = simulate(bath, 2e7, stride=50, trap=5)
     for name, exact in ("velocity", 1.4 / 0.8), ("position", 1.4 / 5):
         square = path[name].values[200:] ** 2
@@ -167,6 +167,7 @@ def test_a_passive_bath_gives_equipartition():
         {"rotational_diffusion": 20},
         {"translational_diffusion": 10},
         {"interaction_stiffness": 60},
+        {"interaction_stiffness": 5},
         {"interaction_range": 0.6},
         {"mass": 0.01},
         {"dt": 0.01},

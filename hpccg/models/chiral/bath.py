@@ -22,6 +22,8 @@ from hpccg.models.simd import WIDTH
 EQUILIBRATION_STEPS = 10_000
 # One step in so many is probed under a force function, which costs a small part of the run.
 _PROBE_SPACING = 32
+# The same where the tracer hops, and steps cost less.
+_HOP_PROBE_SPACING = 128
 # A force function may leave a straight line within a hop by this share of its variation.
 _HOP_BEND = 0.001
 
@@ -38,7 +40,7 @@ class ChiralBath(BathParameters):
 
     With ``scheme="exact"`` every particle takes every step. With "multirate", those that cannot
     reach the tracer take up to `window` steps at once. With "adaptive", the tracer and its
-    neighbours also take up to `hop` steps at once, which biases averages by about 0.15%.
+    neighbours also take up to `hop` steps at once, which biases averages by 0.1 to 0.3%.
     """
 
     def start(self, seed: np.random.SeedSequence) -> State:
@@ -113,8 +115,9 @@ class ChiralBath(BathParameters):
             # A diffusing tracer goes further in one step than its mean over many tells.
             interval = stride * self.dt
             moves = piece.velocity * self.dt * (1 if self.smooth else math.sqrt(stride))
+            spacing = _HOP_PROBE_SPACING if pace and pace.hop > 1 else _PROBE_SPACING
             rough = function.roughness(
-                piece.position, moves, forcing.time, interval, self.dt, _PROBE_SPACING
+                piece.position, moves, forcing.time, interval, self.dt, spacing
             )
             # A force that jumps within a window carries the tracer as far as a stiff one would.
             stiffness[0] = max(stiffness[0], rough.stiffness, rough.swing / self.interaction_range)

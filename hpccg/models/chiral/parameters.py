@@ -30,6 +30,12 @@ _TAIL = 7
 _HOP_PHASE = 0.1
 # or where a particle passes, or diffuses over, this share of the interaction range in it.
 _HOP_SHARE = 0.07
+# Hops blur the edge of the interaction range, which raises K*(0) by a quarter of this product:
+# k h/2γ, times the diffusion in a hop h, over the depth to which particles get.
+_MOST_BLUR = 0.01
+# They also empty the tracer's very centre, where the stiffness diverges. So they need a repulsion
+# that stops a particle so many thermal widths short of it.
+_CENTRE_MARGIN = 3
 # The share of an overdamped tracer's mean square step that hops may leave out.
 _SMOOTHING = 0.002
 # The most that a leap may turn a particle. It meets no force, and errs in the fourth power.
@@ -193,8 +199,15 @@ class BathParameters(Model):
             return 1
         passing = _HOP_SHARE * self.interaction_range
         diffusion = self.translational_diffusion + self._tracer_diffusion
+        yielding = self.interaction_stiffness / self.friction
+        # How deep a particle gets by propulsion, and by diffusion.
+        depth, width = self._speed / yielding, math.sqrt(diffusion / yielding)
+        if depth + _CENTRE_MARGIN * width > self.interaction_range:
+            return 1
+        blur = yielding / 2 * math.sqrt(2 * diffusion) / (depth + width)
         fastest = max(
-            self.interaction_stiffness / self.friction,
+            yielding,
+            _HOP_PHASE * (blur / _MOST_BLUR) ** (2 / 3),
             self._tracer_rate(trap),
             abs(self.omega),
             5 * self.rotational_diffusion,
