@@ -31,6 +31,8 @@ def run_cost(model: Model, experiment: Experiment) -> float:
     stepping = model.step_cost * experiment.steps_per_run
     if isinstance(experiment, Twins):
         kicks, _ = twin_offsets(model, experiment.kick, experiment.shift, experiment.literal)
+        if model.call_cost:
+            return (stepping + model.call_cost) * (1 + len(kicks))
         return stepping * (1 + 0.5 * len(kicks))
     return stepping + _SAMPLE_SECONDS * model.dimension * model.tracer_count
 

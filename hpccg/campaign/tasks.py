@@ -271,6 +271,8 @@ class Excerpt(SeriesTask):
 
     @property
     def samples(self) -> int:
+        if self.system.model.tracer_count > 1:  # All would be run for the sake of one.
+            return 20 * self.series.experiment.lags
         return max(40 * self.series.experiment.lags, min(EXCERPT_SAMPLES, self.series.length))
 
     @property

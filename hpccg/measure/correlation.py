@@ -22,7 +22,7 @@ def pieces_of(rows: slice, lags: int) -> list[slice]:
 
 def by_component(series: Array) -> Array:
     """Return the samples of all times and tracers as one row for each component."""
-    return np.ascontiguousarray(series.reshape(-1, series.shape[-1]).T)
+    return np.ascontiguousarray(np.moveaxis(series, -1, 0)).reshape(series.shape[-1], -1)
 
 
 def cross_spectra(later: Array, earlier: Array | None, size: int) -> Array:
@@ -31,9 +31,9 @@ def cross_spectra(later: Array, earlier: Array | None, size: int) -> Array:
     The series of several tracers are summed over.
     """
     if later.ndim == 3:
-        left = fft.rfft(later, size, axis=0)
-        right = left if earlier is None else fft.rfft(earlier, size, axis=0)
-        return np.moveaxis(left.swapaxes(1, 2) @ right.conj(), 0, -1)
+        left = fft.rfft(later.swapaxes(1, 2), size, axis=0)
+        right = left if earlier is None else fft.rfft(earlier.swapaxes(1, 2), size, axis=0)
+        return np.moveaxis(left @ right.conj().swapaxes(1, 2), 0, -1)
     left = fft.rfft(later.T, size)
     right = left if earlier is None else fft.rfft(earlier.T, size)
     return np.asarray(left[:, None] * right.conj())

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpccg.core.arrays import CURVE, Array
 from hpccg.measure.blocks import Block, Blocks, average, standard_error
-from hpccg.measure.correlation import LaggedProducts, correlation_block
+from hpccg.measure.correlation import LaggedProducts, by_component, correlation_block
 from hpccg.models.base import Trajectory
 
 RESPONSE = "displacement_response"
@@ -27,7 +27,7 @@ class _Response:
         if piece.drive is not None:
             pushed = pushed + piece.drive @ self.mobility.T
         self.products.add(piece.velocity - pushed, pushed)
-        pushed = pushed.reshape(-1, pushed.shape[-1])
+        pushed = pushed if pushed.ndim == 2 else by_component(pushed).T
         self.samples += len(pushed)
         self.square += pushed.T @ pushed
 

@@ -82,6 +82,8 @@ class Experiment(ABC):
     def prepare(self, model: Model, seed: np.random.SeedSequence) -> State:
         """Return a state that has settled under this experiment's forcing."""
         samples = SETTLING_LAGS * self.lags
+        if isinstance(self, Correlation | Twins):  # They go on as the model's own start did.
+            samples = max(self.lags, samples - model.start_steps // self.stride)
         sampler = _Sampler(model, model.start_ahead(seed, samples * self.stride))
         for _ in self._pieces(sampler, samples, batched=True):
             pass

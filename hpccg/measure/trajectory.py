@@ -40,7 +40,7 @@ def advance_checked(
     piece = model.advance(state, samples, stride, forcing, drive, hidden)
     if forcing.function is not None:
         forcing.function.raise_fault()
-    if not np.abs(piece.velocity).max() < DIVERGED:
+    if not -DIVERGED < piece.velocity.min() <= piece.velocity.max() < DIVERGED:
         bounded = (np.abs(piece.velocity) < DIVERGED).reshape(samples, -1).all(axis=1)
         step = int(clock[0] + stride * np.argmin(bounded))
         raise RunError(

@@ -79,6 +79,8 @@ class Model(ABC):
     units: str | None = None
     #: The steps that `start` takes, if they are so many that trajectories should be longer for it.
     start_steps: int = 0
+    #: Rough seconds for each call of `advance`, if that counts. Its twins then run one by one.
+    call_cost: float = 0.0
     #: Parameters that say where the model came from, and so name neither tasks nor streams.
     unnamed: tuple[str, ...] = ()
     #: Its integrator leaves white noise in lag 0 of the correlation.

@@ -75,6 +75,7 @@ class Folder:
             return False
         place.parent.mkdir(parents=True, exist_ok=True)
         place.write_bytes(data)
+        place.chmod(0o700)  # It may be a program for `shell`.
         self.read[name] = data
         return True
 
@@ -105,6 +106,8 @@ class Folder:
             name = command.word(index)
             if index in outputs:
                 Path(local_name(name)).parent.mkdir(parents=True, exist_ok=True)
+            elif command.name == "shell" and os.path.isabs(name):
+                continue  # A program, or a place that the user means.
             elif first is None or index < first or not self.supply(name, is_potential):
                 continue
             words[index] = words[index].replace(name, local_name(name))

@@ -77,7 +77,14 @@ def _each(job: Any, address: int) -> Any:
 
 @_compiled
 def _row(job: Any, address: int, row: int) -> Any:
-    return _each(job, address + 8 * row * job.tracers * job.dimension)
+    """Return a row of the output. Its tracers lie side by side, which the estimators prefer."""
+    start = address + 8 * row * job.tracers * job.dimension
+    return carray(_at(start), (job.dimension, job.tracers), np.float64).T
+
+
+@_compiled
+def _drive(job: Any, row: int) -> Any:
+    return _each(job, job.drive + 8 * row * job.tracers * job.dimension)
 
 
 @_compiled
@@ -135,15 +142,16 @@ def _push(job: Any, step: int, tags: Any, index: Any, external: Any) -> None:
     earlier = later if job.overdamped else max(step - 1, 0) // job.stride
     stiffness = carray(_at(job.stiffness), job.tracers, np.float64)
     place, constant = _each(job, job.place), _each(job, job.constant)
-    before, after = _row(job, job.drive, earlier), _row(job, job.drive, later)
+    before, after = _drive(job, earlier), _drive(job, later)
     kick, share = _each(job, job.kick), carray(_at(job.share), job.ids, np.float64)
+    weight = job.mass / (2 * job.gain)
     _clear(external)
     for a in range(job.dimension):
         total = 0.0
         for i in range(job.tracers):
             force = constant[i, a] - stiffness[i] * place[i, a]
             if job.drive:
-                force += job.mass / job.gain * (before[i, a] + after[i, a]) / 2
+                force += weight * (before[i, a] + after[i, a])
             if job.kick and not step:
                 force += 2 * job.mass / job.dt * kick[i, a]
             external[index[i], a] = job.push * force
@@ -154,12 +162,13 @@ def _push(job: Any, step: int, tags: Any, index: Any, external: Any) -> None:
 
 
 @_compiled
-def _late_part(job: Any, row: int, i: int, a: int) -> float:
-    """Return what the velocity at the start of a row has of that row's drive already."""
-    if not (job.drive and row):
-        return 0.0
-    change = _row(job, job.drive, row)[i, a] - _row(job, job.drive, row - 1)[i, a]
-    return job.dt / 4 * change / job.gain
+def _late_part(job: Any, row: int, velocity: Any) -> None:
+    """Take out what the velocity at the start of a row has of that row's drive already."""
+    if job.drive and row:
+        before, after, weight = _drive(job, row - 1), _drive(job, row), job.dt / (4 * job.gain)
+        for i in range(job.tracers):
+            for a in range(job.dimension):
+                velocity[i, a] -= weight * (after[i, a] - before[i, a])
 
 
 @_compiled
@@ -174,19 +183,18 @@ def _record_inertial(job: Any, step: int, index: Any, external: Any) -> None:
     thermostat = _each(job, job.thermostat)
     velocity, force = _row(job, job.velocity, row), _row(job, job.force, row)
     half_kick = job.dt / (2 * job.mass) if step else 0.0
-    for i in range(job.tracers):
-        j = index[i]
-        for a in range(job.dimension):
-            kicked, thermostat[i, a] = thermostat[i, a], 0.0
-            if row == job.samples:
-                external[j, a] -= kicked
-                continue
-            own = f[j, a] - kicked
-            velocity[i, a] = v[j, a] + half_kick * (own + external[j, a])
-            velocity[i, a] -= _late_part(job, row, i, a)
-            force[i, a] = job.gain * own - job.friction * velocity[i, a]
-            if not step:
-                external[j, a] += kicked
+    gain, friction, is_last = job.gain, job.friction, row == job.samples
+    for a in range(job.dimension):
+        for i in range(job.tracers):
+            j = index[i]
+            force[i, a] = f[j, a] - thermostat[i, a]
+            velocity[i, a] = v[j, a] + half_kick * (force[i, a] + external[j, a])
+            if is_last or not step:
+                external[j, a] += -thermostat[i, a] if step else thermostat[i, a]
+    _late_part(job, 0 if is_last else row, velocity)
+    for a in range(job.dimension if friction else 0):
+        for i in range(job.tracers):
+            force[i, a], thermostat[i, a] = gain * force[i, a] - friction * velocity[i, a], 0.0
 
 
 @_compiled
@@ -197,7 +205,8 @@ def _record_differenced(job: Any, step: int, index: Any, count: int) -> None:
         velocity = _row(job, job.velocity, row)
         for i in range(job.tracers):
             for a in range(job.dimension):
-                velocity[i, a] = (velocity[i, a] + v[index[i], a]) / 2 - _late_part(job, row, i, a)
+                velocity[i, a] = (velocity[i, a] + v[index[i], a]) / 2
+        _late_part(job, row, velocity)
     if step % job.stride == 0 and step < job.samples * job.stride:
         velocity, kick = _row(job, job.velocity, step // job.stride), _each(job, job.kick)
         for i in range(job.tracers):
@@ -210,13 +219,13 @@ def _record_overdamped(job: Any, step: int, index: Any, external: Any) -> None:
     """Record F at the start of a row, and the mean of all forces over the row."""
     row, f = step // job.stride, _atoms(job, job.f, len(external))
     force, mean = _row(job, job.force, row), _row(job, job.mean_force, row)
-    is_start, share = step == row * job.stride, 1 / job.stride
-    for i in range(job.tracers):
-        j = index[i]
-        for a in range(job.dimension):
-            if is_start:
-                force[i, a], mean[i, a] = f[j, a], 0.0
-            mean[i, a] += share * (f[j, a] + external[j, a])
+    share = 1 / job.stride
+    for a in range(job.dimension):
+        if step == row * job.stride:
+            for i in range(job.tracers):
+                force[i, a], mean[i, a] = f[index[i], a], 0.0
+        for i in range(job.tracers):
+            mean[i, a] += share * (f[index[i], a] + external[index[i], a])
 
 
 @cached_cfunc(_CALLBACK, error_model="numpy")
@@ -253,7 +262,8 @@ def hook(pointer: Any, timestep: int, count: int, ids: int, positions: int, forc
         for i in range(job.tracers):
             for a in range(job.dimension):
                 position[i, a] = place[i, a]
-    if job.trapped or step < 2 or not phase or (job.drive and phase == 1):
+    # What the first step adds, and the half of an earlier row's drive, last for one step only.
+    if job.trapped or step < 2 or (job.drive and phase <= (not job.overdamped)):
         _push(job, step, tags, index, external)
     if job.overdamped:
         if row < job.samples:

@@ -26,6 +26,8 @@ NAME = "lammps"
 
 # Rough seconds for a step, for each atom in it, and for each pair in the neighbour list.
 _STEP_SECONDS, _ATOM_SECONDS, _PAIR_SECONDS = 2e-6, 8e-8, 2e-8
+# Resuming makes a new instance, reads the atoms and lists their neighbours.
+_RESUME_SECONDS, _RESUME_STEPS = 5e-3, 8
 # Steps between samples, with inertia and without. Molecular collisions last some 20 steps.
 _STRIDES = 4, 10
 # Trapped tracers hinder each other, so at most this share of interacting atoms is trapped.
@@ -63,6 +65,7 @@ class LammpsModel(Model):
         self.dt, self.mass, self.tracer_count = facts.dt, facts.mass, facts.tracers
         self.overdamped, self.kT = bool(facts.mobility), facts.kT or None
         self.stride, self.start_steps = _STRIDES[self.overdamped], facts.start_steps
+        self.call_cost = _RESUME_SECONDS + _RESUME_STEPS * self.step_cost
         self.units, self.thermostat_share = facts.units, facts.thermostat_share
         self.imprinted = facts.has_white_noise and not facts.forces_are_known
 
@@ -178,23 +181,25 @@ class LammpsModel(Model):
         snapshot = session.Snapshot(
             state["restart"].tobytes(), state["commands"].tobytes(), state["tags"]
         )
-        outcome = self._open.call(stepping.advance, self._source.files, self.facts, snapshot, order)
+        files = snapshot.needed(self._source.files)
+        outcome = self._open.call(stepping.advance, files, self.facts, snapshot, order)
         self._was_heated |= drive is not None or bool(forcing.force)
         state["restart"] = np.frombuffer(outcome.snapshot.restart, np.uint8)
-        state["tracers"][0], state["tracers"][1:] = outcome.position[-1], 0
+        state["tracers"][0], state["tracers"][1:] = outcome.position[-1].T, 0
         state["carried"] += signs.mean() * outcome.carried
 
-        def seen(rows: Array | None, is_mirrored: bool = bool(forcing.force)) -> Any:
+        def seen(rows: Array | None) -> Any:
             if rows is None:
                 return None
-            chosen = (signs * rows if is_mirrored else rows)[:samples, trapped]
+            rows = rows.swapaxes(1, 2)
+            chosen = (signs * rows if forcing.force else rows)[:samples, trapped]
             return chosen[:, 0] if count == 1 else chosen
 
         return Trajectory(
             velocity=seen(outcome.velocity),
             position=seen(outcome.position),
             force=seen(outcome.force),
-            drive=seen(applied, False),
+            drive=drive if applied is None or count == 1 else applied[:, trapped],
             white=seen(outcome.white),
         )
 

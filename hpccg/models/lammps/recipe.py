@@ -48,8 +48,6 @@ def recipe(commands: Sequence[Command], lammps: Instance) -> list[Command]:
         if name == "variable" and command.word(2) != "delete":
             if command.word(2) not in _TEXTS or not any(owner(k) == (name, key) for k in kept):
                 kept.append(command)
-        elif name == "read_data":
-            kept += _coefficients(command)
         elif name == "group":
             kept += [command] * (command.word(2) in ("dynamic", "static"))
         elif name in EARLY or _SETTINGS.fullmatch(name):
@@ -97,7 +95,7 @@ def _frozen(command: Command, lammps: Instance) -> Command:
     return replace(command, words=(*command.words[:2], "index", f'"{value}"'))
 
 
-def _coefficients(command: Command) -> Iterator[Command]:
+def coefficients(command: Command) -> Iterator[Command]:
     """Yield the force field of a data file as commands. A restart file lacks that of hybrids."""
     if "nocoeff" in command.words:
         return

@@ -12,6 +12,7 @@ from hpccg.core.errors import InputError, suggest
 from hpccg.models.lammps import seeds
 from hpccg.models.lammps.files import SCRIPT, Folder, local_name, text_of
 from hpccg.models.lammps.instance import Instance
+from hpccg.models.lammps.recipe import coefficients
 from hpccg.models.lammps.syntax import Command, bare, lines, substituted, variables_in, words
 
 # Many tasks run the script at once, and nobody would read what they wrote.
@@ -124,6 +125,10 @@ class Script:
                 branches.append(["1"] if word == "else" else [])
             else:
                 branches[-1].append(word)
+        # Which branch is taken may depend on runs, so the files of all are kept.
+        for line in (line for branch in branches for line in branch[1:]):
+            if given := words(bare(line)):
+                self.folder.localized(Command(given, command.where))
         for condition, *body in filter(None, branches):
             answer = '"variable hpccg_if string {}"'.format
             self.lammps.send(f"if {condition} then {answer(1)} else {answer(0)}", command.where)
@@ -168,19 +173,21 @@ class Script:
             self._skips_jump = not self.lammps.library.has_id("variable", command.word(1))
         if command.name == "clear":
             self.commands = [kept for kept in self.commands if kept.name == "variable"]
-        self.commands.append(command)
+        self.commands += coefficients(command) if command.name == "read_data" else [command]
 
     def _define(self, command: Command, is_seed: bool) -> bool:
         """Tell whether a definition counts. The study's value replaces the script's first one."""
         name, style = command.word(1), command.word(2)
         if name == "seed":
             return False
-        if name in self._variables and name not in self._overridden and style != "delete":
+        if style == "delete":
+            self._overridden.discard(name)
+        elif name in self._variables and name not in self._overridden:
             self._overridden.add(name)
-            if style in ("equal", "string", "internal"):
-                self.lammps.send(f"variable {name} delete")
-                value = f'"{self._variables[name]}"'
-                self._command(replace(command, words=(*command.words[:3], value)))
+            self.lammps.send(f"variable {name} delete")
+            style = style if style in ("equal", "string", "internal") else "index"
+            value = f'"{self._variables[name]}"'
+            self._command(replace(command, words=("variable", name, style, value)))
             return False
         (self._seeded.add if is_seed else self._seeded.discard)(name)
         return True

@@ -16,12 +16,12 @@ import numpy as np
 
 from hpccg.core.errors import InputError
 from hpccg.models.lammps.facts import Facts, read_facts, tracers_of
-from hpccg.models.lammps.files import SCRIPT, Files, Folder
+from hpccg.models.lammps.files import SCRIPT, Files, Folder, local_name
 from hpccg.models.lammps.instance import Instance, LammpsError, potential_folders
 from hpccg.models.lammps.recipe import EARLY, owner, recipe
 from hpccg.models.lammps.script import NeedsRuns, Script
 from hpccg.models.lammps.seeds import plain_style
-from hpccg.models.lammps.syntax import Command
+from hpccg.models.lammps.syntax import Command, bare
 
 BRACKETS = "hpccg_before", "hpccg_after"
 
@@ -54,9 +54,14 @@ class Snapshot:
     """A system between two runs."""
 
     restart: bytes
-    #: The recipe as JSON, and the tracers' IDs.
+    #: As JSON: the recipe, and the names of the files that it reads.
     commands: bytes
+    #: The tracers' IDs.
     tags: np.ndarray
+
+    def needed(self, files: Files) -> Files:
+        """Return those of a script's files that resuming reads."""
+        return {name: files[name] for name in json.loads(self.commands)[1]}
 
 
 _folder: Folder | None = None
@@ -127,7 +132,9 @@ def _equilibrated(
             velocity -= mass @ velocity / mass.sum()
         tags = np.sort(lammps.array("id")[lammps.members(source.group)]).astype(np.int64)
         listed = [(command.words, command.where) for command in commands]
-        snapshot = Snapshot(lammps.saved(), json.dumps([listed, list(folder.read)]).encode(), tags)
+        named = {bare(word) for command in commands for word in command.words}
+        needed = [name for name in folder.read if local_name(name) in named]
+        snapshot = Snapshot(lammps.saved(), json.dumps([listed, needed]).encode(), tags)
     with resumed(snapshot, seed) as lammps:
         again = lammps.energy(f"after a restart of {source.title}")
     if abs(again - energy) > _SAME_ENERGY * abs(energy) + 1e-12 * facts.mass:
@@ -146,13 +153,12 @@ def _check_build(lammps: Instance) -> None:
         raise InputError("the atoms have no IDs to follow them by; leave out atom_modify id no")
 
 
-def supply(files: Files, snapshot: Snapshot) -> None:
-    """Make sure that the working folder has the files that resuming reads."""
+def supply(files: Files) -> None:
+    """Make sure that the working folder has these files."""
     if _folder is None or _folder.stored != files:
-        _work_in(Folder(files))
-    assert _folder is not None
-    for name in json.loads(snapshot.commands)[1]:
-        _folder.supply(name)
+        folder = _work_in(Folder(files))
+        for name in files:
+            folder.supply(name)
 
 
 @contextmanager

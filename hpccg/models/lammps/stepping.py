@@ -35,7 +35,7 @@ class Order:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What came of it. `position` has a last row for the end."""
+    """What came of it, over (time, alpha, tracer). `position` has a last row for the end."""
 
     snapshot: Snapshot
     position: Array
@@ -53,12 +53,12 @@ _memory = np.empty(0)
 def advance(files: Files, facts: Facts, snapshot: Snapshot, order: Order) -> Outcome:
     """Run an order. The outcome's arrays last until the next call."""
     global _memory
-    shape = 4, order.samples + 1, facts.tracers, facts.dimension
+    shape = 4, order.samples + 1, facts.dimension, facts.tracers
     if _memory.size < math.prod(shape):
         _memory = np.empty(math.prod(shape))
     position, velocity, force, mean_force = rows = _memory[: math.prod(shape)].reshape(shape)
     own = ["fix hpccg all external pf/callback 1 1", *["atom_modify sort 0 0"] * order.keeps_order]
-    supply(files, snapshot)
+    supply(files)
     with resumed(snapshot, order.seed, own, facts.langevin[0] if facts.langevin else "") as lammps:
         job, _alive = _job(lammps, facts, snapshot.tags, order, rows)
         before = _centre(lammps)

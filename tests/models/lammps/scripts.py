@@ -78,10 +78,15 @@ def beads_data(count):
     return "\n\n".join(parts) + "\n"
 
 
-def exact_beads(time):
-    """Return the response and the kernel of a tracer on its bead."""
+def exact_beads(time, step=0.01):
+    """Return the response and the kernel of a tracer on its bead.
+
+    LAMMPS takes the friction at the half step before, and so lightens the bead.
+    """
+    friction = BEAD_MASS / DAMPING
+    mass = BEAD_MASS - friction * step / 2
     drift = np.array(
-        [[0, -SPRING / TRACER_MASS, 0], [1, 0, -1], [0, SPRING / BEAD_MASS, -1 / DAMPING]]
+        [[0, -SPRING / TRACER_MASS, 0], [1, 0, -1], [0, SPRING / mass, -friction / mass]]
     )
     response = [expm(drift * t)[0, 0] for t in time]
     kernel = [SPRING / TRACER_MASS * expm(drift[1:, 1:] * t)[0, 0] for t in time]
