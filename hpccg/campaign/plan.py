@@ -210,9 +210,11 @@ class _Planner:
             planned += min(steps / (self.lags * self.stride), needed)
         seconds = _USER_TRIAL_SECONDS if isinstance(self.model, UserModel) else _TRIAL_SECONDS
         cheap = seconds / (self.lags * self.plan.series[0].cost)
-        length = min(TRIAL_LAGS, max(FEWEST_TRIAL_LAGS, TRIAL_SHARE * planned, cheap))
-        # Many tracers give as many samples in a shorter trial.
-        return int(min(length, max(FEWEST_CROWD_LAGS, TRIAL_LAGS / self.model.tracer_count)))
+        count = self.model.tracer_count
+        # Many tracers give as many samples in a shorter trial, and take twice as many trials.
+        share = TRIAL_SHARE * planned / min(count, 2)
+        length = min(TRIAL_LAGS / count, max(FEWEST_TRIAL_LAGS / count, share, cheap))
+        return int(max(FEWEST_CROWD_LAGS, length))
 
     def _short_twins(self, section: ResponseSection, pilot: Pilot, drive: Series) -> list[Series]:
         if self.model.overdamped:

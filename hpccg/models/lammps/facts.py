@@ -19,6 +19,7 @@ _INTEGRATOR = r"(nv[etk]|np[th]|rigid|brownian|tgn[vp]t|mvv)(/.*)?|gl[de]|ffl|gj
 _VERLET = r"(nv[et]|np[th])(/a?sphere)?"
 _COMMON_THERMOSTAT = r"(rigid/)?n[vp]t(/.*)?|nvk|temp/(berendsen|rescale|csvr)"
 _WHITE_NOISE = r"langevin(/.*)?|temp/csld|gle|ffl|gjf|nve/dotc/langevin"
+_STIRRER = r"temp/csld|gle|ffl"
 _CONSTRAINT = r"shake|rattle|rigid(/.*)?|poems"
 # These change the velocity by more than a force that they add.
 _UNSEEN = r"wall/reflect.*|(set|ave|plane|line)force|oneway|srd|heat|ehex|viscosity"
@@ -62,6 +63,8 @@ class Facts:
     #: LAMMPS's forces are all that changes the tracers' velocities, and hold no other noise.
     forces_are_known: bool
     has_white_noise: bool
+    #: That noise comes from a thermostat that changes velocities between the steps.
+    is_stirred: bool
     is_constrained: bool
     #: Nothing holds the system as a whole, so a net force would accelerate it.
     is_floating: bool
@@ -160,6 +163,8 @@ def read_facts(
         langevin=langevin if forces_are_known else None,
         forces_are_known=forces_are_known or bool(mobility),
         has_white_noise=bool(noisy or pair_noise),
+        is_stirred=bool(noisy and not (pair_noise or is_constrained or mobility))
+        and all(fix.matches(_STIRRER) for fix in noisy),
         is_constrained=is_constrained,
         is_floating=bool(is_quiet and all_move and len(tracers) > 1)
         and all(fix.matches(_CONSERVING, _COMMON_THERMOSTAT) for fix in fixes)

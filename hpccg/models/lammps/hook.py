@@ -19,7 +19,7 @@ _ARRAYS = (
     "slot share tag index stiffness constant kick place last_x last_image thermostat "
     "drive velocity position force mean_force"
 )
-_COUNTS = "first samples stride tracers dimension ids overdamped differenced trapped lost"
+_COUNTS = "first samples stride tracers dimension ids overdamped differenced stirred trapped lost"
 _NUMBERS = "dt mass push gain friction"
 
 #: What the hook is to do in one run.
@@ -215,6 +215,25 @@ def _record_differenced(job: Any, step: int, index: Any, count: int) -> None:
 
 
 @_compiled
+def _record_stirred(job: Any, step: int, index: Any, external: Any) -> None:
+    """Record V as a thermostat between the steps left it: the next half step less its kick."""
+    v, f = _atoms(job, job.v, len(external)), _atoms(job, job.f, len(external))
+    row, half_kick = (step - 1) // job.stride, job.dt / (2 * job.mass)
+    if row >= 0 and step - 1 == row * job.stride:
+        velocity = _row(job, job.velocity, row)
+        for i in range(job.tracers):
+            for a in range(job.dimension):
+                velocity[i, a] += v[index[i], a]
+        _late_part(job, row, velocity)
+    if step % job.stride == 0:
+        velocity, kick = _row(job, job.velocity, step // job.stride), _each(job, job.kick)
+        for i in range(job.tracers):
+            for a in range(job.dimension):
+                velocity[i, a] = -half_kick * (f[index[i], a] + external[index[i], a])
+                velocity[i, a] += kick[i, a] if job.kick and not step else 0.0
+
+
+@_compiled
 def _record_overdamped(job: Any, step: int, index: Any, external: Any) -> None:
     """Record F at the start of a row, and the mean of all forces over the row."""
     row, f = step // job.stride, _atoms(job, job.f, len(external))
@@ -268,6 +287,8 @@ def hook(pointer: Any, timestep: int, count: int, ids: int, positions: int, forc
     if job.overdamped:
         if row < job.samples:
             _record_overdamped(job, step, index, external)
+    elif job.stirred:
+        _record_stirred(job, step, index, external)
     elif job.differenced:
         _record_differenced(job, step, index, len(tags))
     elif not phase:

@@ -67,7 +67,7 @@ class LammpsModel(Model):
         self.stride, self.start_steps = _STRIDES[self.overdamped], facts.start_steps
         self.call_cost = _RESUME_SECONDS + _RESUME_STEPS * self.step_cost
         self.units, self.thermostat_share = facts.units, facts.thermostat_share
-        self.imprinted = facts.has_white_noise and not facts.forces_are_known
+        self.imprinted = facts.has_white_noise and not (facts.forces_are_known or facts.is_stirred)
 
     @property
     def dimension(self) -> int:

@@ -149,6 +149,7 @@ def _job(
         "ids": len(slot),
         "overdamped": bool(facts.mobility),
         "differenced": is_differenced,
+        "stirred": facts.is_stirred,
         "trapped": order.stiffness.any(),
         "dt": facts.dt,
         "mass": facts.mass,

@@ -88,6 +88,26 @@ def test_a_langevin_thermostat_leaves_friction_in_the_force_and_no_imprint(tmp_p
     assert falls[0] == pytest.approx(falls[1], rel=0.02)
 
 
+@pytest.mark.parametrize(
+    "thermostat",
+    ["all nve\nfix heat all temp/csld 1 1 0.5 ${seed}", "all gle 0 1 1 ${seed} rate.txt"],
+    ids=["csld", "gle"],
+)
+def test_a_thermostat_between_the_steps_shifts_no_response(tmp_path, thermostat):
+    script = GAS.partition("all nve")[0] + thermostat
+    with model_of(tmp_path, script, {"rate.txt": "2.0\n"}) as model:
+        state = model.start(SEED)
+        twins = average(Twins(3, 8, 0.1).run(model, state, 24, 1))
+        drive = np.zeros((3, 40, 3))
+        drive[1] = 1.0
+        pushed = model.advance(deepcopy(state), 3, 3, drive=drive).velocity
+        change = (pushed - model.advance(state, 3, 3).velocity)[:, 0, 0]
+    assert np.allclose(twins["response"][:, 0, 0], np.exp(-2 * twins["time"]), atol=1e-9)
+    # Each step's impulse is damped for that whole step.
+    assert np.allclose(change, [0, 0, 0.01 * np.exp(-0.02 * np.arange(1, 4)).sum()], atol=1e-4)
+    assert not model.imprinted
+
+
 @pytest.mark.parametrize("box", ["block 0 3 0 3 0 3", "prism 0 3 0 3 0 3 1.2 -0.7 0.4"])
 def test_positions_are_unwrapped_while_atoms_are_sorted(tmp_path, box):
     script = LIQUID.replace("block 0 3 0 3 0 3", box).replace("fcc 0.7", "fcc 0.5")

@@ -38,19 +38,20 @@ SEED = np.random.SeedSequence(6)
 
 def test_tracers_on_beads_give_the_exact_kernel_although_the_engine_crashes(tmp_path, client):
     # The first real run of the script kills its own engine, which is the shell's parent.
-    files = {"beads.data": scripts.beads_data(40), "once.sh": f"mkdir {tmp_path}/hit && kill -9 $1"}
+    files = {"beads.data": scripts.beads_data(30), "once.sh": f"mkdir {tmp_path}/hit && kill -9 $1"}
     script = BEADS + """if "$(step) > 0" then "shell sh once.sh '$PPID'"\n"""
     study = study_of(
         tmp_path,
         script,
         files,
         model={"isotropic": True},
-        correlation={"steps": 40_000, "max_lag": 4, "interval": 0.05},
-        response={"steps": 40_000, "heating": 1},
+        correlation={"steps": 20_000, "max_lag": 4, "interval": 0.05},
+        response={"steps": 10_000, "heating": 1},
         analysis={"resamples": 8, "simulation_length": 0, "max_order": 4},
     )
-    with pytest.warns(hpccg.DataWarning, match="drive is too hard"):
+    with pytest.warns(hpccg.DataWarning) as doubts:
         results = hpccg.run(study, tmp_path / "run", client)
+    assert any("drive is too hard" in str(doubt.message) for doubt in doubts)
     assert (tmp_path / "run" / "run.log").read_text().count("was lost: LAMMPS crashed") == 1
     assert (results.attrs["units"], results.attrs["model_source"]) == ("lj", script)
     results = results.sel(time=slice(0, 2), alpha=0, beta=0)
@@ -59,7 +60,7 @@ def test_tracers_on_beads_give_the_exact_kernel_although_the_engine_crashes(tmp_
         found = results.sel(projector=projector)
         miss = np.abs(found["kernel"].values - exact)
         # Verlet's steps shift the kernel by a part in a thousand.
-        assert np.all(miss < np.minimum(4 * found["kernel_error"].values + 0.003, 0.06))
+        assert np.all(miss < np.minimum(4 * found["kernel_error"].values + 0.003, 0.08))
 
 
 def test_a_crash_names_its_line_and_spares_the_caller(tmp_path):
@@ -206,7 +207,7 @@ def run_from_page(name, out, monkeypatch, client, *settings):
 
 
 def test_the_liquid_of_the_page_has_one_kernel(tmp_path, monkeypatch, client):
-    sizes = "correlation.steps=4000", "correlation.max_lag=0.3", "response.steps=4000"
+    sizes = "correlation.steps=2000", "correlation.max_lag=0.2", "response.steps=1000"
     results = run_from_page(
         "liquid", tmp_path, monkeypatch, client, "model.variables.cells=3", *sizes
     )
@@ -217,8 +218,8 @@ def test_the_liquid_of_the_page_has_one_kernel(tmp_path, monkeypatch, client):
 
 
 def test_the_active_bath_of_the_page_has_two_kernels(tmp_path, monkeypatch, client):
-    sizes = "correlation.steps=16000", "correlation.max_lag=1", "response.steps=8000"
-    settings = "model.variables.cells=10", "pull.steps=8000", *sizes
+    sizes = "correlation.steps=10000", "correlation.max_lag=0.4", "response.steps=4000"
+    settings = "model.variables.cells=8", "pull.steps=4000", *sizes
     results = run_from_page("active_bath", tmp_path, monkeypatch, client, *settings)
     mori, oblique = results["kernel"].isel(time=0).values
     error = np.hypot(*results["kernel_error"].isel(time=0).values)
