@@ -29,6 +29,9 @@ _CONSERVING = (
     r"|property/atom|cmap|balance|restrain|press/berendsen|bond/.*"
 )
 _WALLS = r"wall/(lj\d+|harmonic|morse|reflect|region)|spring(/.*)?|setforce"
+_POSITIONAL = r"nve(/a?sphere)?|enforce2d|spring(/self)?|wall/(lj\d+|harmonic|morse|region)"
+# Pair styles whose forces depend on velocities.
+_RUBBING = "dpd|gran|brownian|lubricate"
 _UNSTEADY = {
     "dt/reset": "changes the time step",
     "deform": "changes the box without end",
@@ -62,6 +65,8 @@ class Facts:
     langevin: tuple[str, float] | None
     #: LAMMPS's forces are all that changes the tracers' velocities, and hold no other noise.
     forces_are_known: bool
+    #: Nothing depends on the tracers' velocities, not even a thermostat.
+    is_positional: bool
     has_white_noise: bool
     #: That noise comes from a thermostat that changes velocities between the steps.
     is_stirred: bool
@@ -131,6 +136,7 @@ def read_facts(
 
     pair = [command for command in recipe if command.name == "pair_style"][-1:]
     pair_styles = " ".join(word for command in pair for word in command.words[1:])
+    bond_styles = [" ".join(command.words) for command in recipe if command.name == "bond_style"]
     pair_noise = any(any(seeds_of(command)) for command in pair)
     drawn = _random_variables(recipe)
     noisy = [fix for fix in own if _is_noisy(fix, drawn)]
@@ -162,6 +168,9 @@ def read_facts(
         noise_is_known=bool(temperature) and not any(f.matches(".*/asphere") for f in movers),
         langevin=langevin if forces_are_known else None,
         forces_are_known=forces_are_known or bool(mobility),
+        is_positional=forces_are_known
+        and all(fix.matches(_POSITIONAL) for fix in own)
+        and not re.search(_RUBBING + "|sph|bpm", " ".join([pair_styles, *bond_styles])),
         has_white_noise=bool(noisy or pair_noise),
         is_stirred=bool(noisy and not (pair_noise or is_constrained or mobility))
         and all(fix.matches(_STIRRER) for fix in noisy),
@@ -171,7 +180,7 @@ def read_facts(
         and not re.search("brownian|lubricate", pair_styles),
         is_isolated=is_quiet
         and all(fix.matches(_CONSERVING, _WALLS) for fix in fixes)
-        and not re.search("dpd|gran|brownian|lubricate", pair_styles),
+        and not re.search(_RUBBING, pair_styles),
         thermostat_share=min(1.0, float(tracers.sum() / held)) if held else 0.0,
         neighbours=_neighbours(lammps),
         start_steps=steps,

@@ -66,6 +66,7 @@ class LammpsModel(Model):
         self.overdamped, self.kT = bool(facts.mobility), facts.kT or None
         self.stride, self.start_steps = _STRIDES[self.overdamped], facts.start_steps
         self.call_cost = _RESUME_SECONDS + _RESUME_STEPS * self.step_cost
+        self.positional = facts.is_positional
         self.units, self.thermostat_share = facts.units, facts.thermostat_share
         self.imprinted = facts.has_white_noise and not (facts.forces_are_known or facts.is_stirred)
 

@@ -44,38 +44,44 @@ def recipe(commands: Sequence[Command], lammps: Instance) -> list[Command]:
         name, key = command.name, command.word(1)
         if name in ("unfix", "uncompute", "fix") or command.words[2:3] == ("delete",):
             ended = name.removeprefix("un"), key
-            kept = [earlier for earlier in kept if owner(earlier) != ended]
+            kept = [earlier for earlier in kept if not belongs(earlier, *ended)]
         if name == "variable" and command.word(2) != "delete":
-            if command.word(2) not in _TEXTS or not any(owner(k) == (name, key) for k in kept):
+            if command.word(2) not in _TEXTS or not any(_owner(k) == (name, key) for k in kept):
                 kept.append(command)
         elif name == "group":
             kept += [command] * (command.word(2) in ("dynamic", "static"))
         elif name in EARLY or _SETTINGS.fullmatch(name):
             kept.append(command)
     defined = {command.word(1) for command in kept if command.name == "variable"}
-    given = set(lammps.library.available_ids("variable")) - defined - {"seed"}
-    kept[:0] = [Command(("variable", name, "index"), "") for name in sorted(given)]
+    alive = set(lammps.library.available_ids("variable")) - {"seed"}
+    # A loop's variable ends with the loop, and the script need not define those of the study.
+    kept = [command for command in kept if command.name != "variable" or command.word(1) in alive]
+    kept[:0] = [Command(("variable", name, "index"), "") for name in sorted(alive - defined)]
     return [_frozen(command, lammps) for command in _needed(kept)]
 
 
-def owner(command: Command) -> tuple[str, str]:
+def _owner(command: Command) -> tuple[str, str]:
     """Return the kind and the ID of what a command defines or modifies."""
     kind, key = command.name.removesuffix("_modify"), command.word(1)
-    if command.name == "compute_modify" and (own := re.fullmatch(r"(?!thermo_)(.+)_temp", key)):
-        return "fix", own[1]  # A thermostat's own compute.
     return (kind, key) if kind in ("fix", "compute", "variable", "group") else ("", "")
+
+
+def belongs(command: Command, kind: str, key: str) -> bool:
+    """Tell whether a command defines or modifies something, or a thermostat's own compute."""
+    is_own = kind == "fix" and command.words[:2] == ("compute_modify", f"{key}_temp")
+    return is_own or _owner(command) == (kind, key)
 
 
 def _needed(commands: list[Command]) -> list[Command]:
     """Return the commands less the computes, variables and outputs that no force depends on."""
     optional = {
-        owner(command)
+        _owner(command)
         for command in commands
         if command.name in ("compute", "variable")
         or (command.name == "fix" and WATCHERS.fullmatch(command.word(3)))
     }
     while True:
-        needed = [command for command in commands if owner(command) not in optional]
+        needed = [command for command in commands if _owner(command) not in optional]
         # A compute or a variable may be named bare, as in "fix_modify 1 temp mine".
         names = set(re.findall(r"\w+", " ".join(w for one in needed for w in one.words[2:])))
         used = {

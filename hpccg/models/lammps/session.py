@@ -18,7 +18,7 @@ from hpccg.core.errors import InputError
 from hpccg.models.lammps.facts import Facts, read_facts, tracers_of
 from hpccg.models.lammps.files import SCRIPT, Files, Folder, local_name
 from hpccg.models.lammps.instance import Instance, LammpsError, potential_folders
-from hpccg.models.lammps.recipe import EARLY, owner, recipe
+from hpccg.models.lammps.recipe import EARLY, belongs, recipe
 from hpccg.models.lammps.script import NeedsRuns, Script
 from hpccg.models.lammps.seeds import plain_style
 from hpccg.models.lammps.syntax import Command, bare
@@ -173,7 +173,7 @@ def resumed(
     commands = [Command(tuple(words), where) for words, where in json.loads(snapshot.commands)[0]]
     fixes = [command for command in commands if command.name == "fix"]
     last = {fix.word(1) for fix in fixes if _LATE.fullmatch(plain_style(fix.word(3)))}
-    late = [command for command in commands if owner(command) in {("fix", key) for key in last}]
+    late = [command for command in commands if any(belongs(command, "fix", k) for k in last)]
     Path("hpccg.restart").write_bytes(snapshot.restart)
     with Instance(seed) as lammps:
         for command in commands:

@@ -45,7 +45,10 @@ def test_tracers_on_beads_have_the_exact_correlation_and_response(beads):
     fine = scripts.exact_beads(0.01 * (np.arange(160) + 0.5))[0]
     driven = measure(beads, Drive(10, 16, 30.0), 12_000)
     assert_near(driven, "response", fine.reshape(16, 10).mean(axis=1), 0.02)
-    twins = average(Twins(10, 16, 0.1).run(beads, beads.start(SEED), 160, 1))
+    twins = average(Twins(10, 16, 0.1, 0.01).run(beads, beads.start(SEED), 160, 1))
+    assert beads.positional
+    assert np.allclose(twins["shift_slope"], twins["response_slope"], atol=0.005)
+    assert np.allclose(twins["shift_curvature"][0], -3 * np.eye(3), atol=1e-6)
     assert np.abs(twins["response"].values - response[:, None, None] * np.eye(3)).max() < 0.01
 
 
@@ -80,7 +83,7 @@ def test_a_langevin_thermostat_leaves_friction_in_the_force_and_no_imprint(tmp_p
         still = measure(model, Correlation(1, 8), 4000)[0]
         twins = average(Twins(2, 8, 0.1).run(model, model.start(SEED), 16, 1))
     rate = -np.log(1 - 0.01 / 0.5) / 0.01
-    assert not model.smooth
+    assert not (model.smooth or model.positional)
     assert np.allclose(path.force, -2.0 * rate * path.velocity, atol=1e-9)
     assert np.allclose(twins["response"][:, 0, 0], np.exp(-rate * twins["time"]), atol=1e-9)
     # LAMMPS's own velocities fall half as much in the first step as in the next.

@@ -21,18 +21,20 @@ variable damp equal 9
 variable heavy index 3
 log out/never.log
 include parts/box.in
-variable stage loop 3
+variable yes loop 3
 label again
-  fix move all nve/limit 0.0${stage}
+  fix move all nve/limit 0.0${yes}
   run 10 &
      post no
   unfix move
-  if "${stage} == 1" then "mass 1 5" &
-  elif "${stage} == 2" "mass 1 ${heavy}" 'timestep 0.004' else "print 'done # $(step)'"
-next stage
+  if "${yes} == 1" then "mass 1 5" &
+  elif "${yes} == 2" "mass 1 ${heavy}" 'timestep 0.004' else "print 'done # $(step)'"
+next yes
 jump SELF again
 print """two
 lines""" file out/said.txt
+compute idle_temp all temp
+compute_modify idle_temp extra/dof 0
 compute spread all msd
 variable spread equal c_spread[4]
 fix watch all ave/time 1 1 5 v_spread file /nowhere/msd.txt
