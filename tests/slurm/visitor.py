@@ -10,7 +10,8 @@ import sys
 from pathlib import Path
 
 CHART_LABELS = """
-return (window.Bokeh?.documents ?? []).flatMap(page => [...page.all_models])
+return (window.Bokeh?.documents ?? [])
+    .flatMap(page => [...(page.all_models ?? page._all_models.values())])
     .filter(model => model.type == "ColumnDataSource" && model.data.processing)
     .flatMap(({data}) => [...data.name].filter((_, row) => data.processing[row] > 0))
 """
