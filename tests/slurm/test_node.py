@@ -31,6 +31,16 @@ def test_a_log_is_quoted_on_one_line_without_frames(tmp_path):
     assert commands.log_ending(log).endswith('"old | Traceback: | ImportError: [31m\ufffd"')
 
 
+def test_the_cause_in_a_log_is_not_buried_by_a_line_for_each_node(tmp_path):
+    log = tmp_path / "1.log"
+    ends = [f"srun: error: n{n}: tasks {n}0-{n}9: Exited with exit code 1\n" for n in range(1, 9)]
+    cancelled = "slurmstepd: error: *** STEP 7.0 ON n1 CANCELLED AT 2026-01-01T10:00:00 ***\n"
+    log.write_text("".join(["No module named hpccg\n", cancelled, *ends]))
+    assert commands.log_ending(log).endswith('"No module named hpccg"')
+    log.write_text(ends[0])
+    assert "exit code 1" in commands.log_ending(log)
+
+
 @pytest.fixture
 def node(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))

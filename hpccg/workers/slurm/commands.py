@@ -30,6 +30,11 @@ _JOB_VARIABLES = (
     "SLURM_SUBMIT_HOST",
     "SLURM_TMPDIR",
 )
+# What SLURM adds for each node of a failed step, and would bury the cause under.
+_AFTERMATH = re.compile(
+    r"^srun: .*(: tasks? [\d,-]+: (Exited|Terminated|Killed)|Terminating|step aborted)"
+    r"|\*\*\* STEP .* CANCELLED AT \S+ \*\*\*"
+)
 _ENDED = [
     "BOOT_FAIL",
     "CANCELLED",
@@ -179,6 +184,7 @@ def log_ending(log: Path) -> str:
         return f"it wrote no {log}, so the run folder may not be on a shared file system"
     # The indented lines are a traceback's frames.
     telling = [line for line in lines if line.strip() and not line.startswith(" ")]
+    telling = [line for line in telling if not _AFTERMATH.search(line)] or telling
     if not telling:
         return f"{log} is empty"
     return f'{log} ends with "{one_line(" | ".join(telling[-3:]))[-400:]}"'
