@@ -81,4 +81,5 @@ def near_run(sandbox, tmp_path, monkeypatch):
         return stack.enter_context(closing(run))
 
     with ExitStack() as stack:
+        stack.callback(os.umask, os.umask(0o022))  # The user must read what this driver writes.
         yield make

@@ -82,7 +82,9 @@ def run_in_a_job(near_run, sandbox, monkeypatch):
     monkeypatch.setenv("SLURM_NTASKS", "2")
     run.cluster.write_text(
         '[allocation]\ninterface = "lo"\ndashboard = "127.0.0.1:0"\npython = "/no/such/python"\n'
-        f'prologue = "env > {run.home}/$HOSTNAME.env"'
+        f'prologue = ["cd {run.home}; env > $HOSTNAME.env",'
+        # The first task to end takes the other with it.
+        '"until [ -s node1.env -a -s node2.env ]; do sleep 0.2; done"]'
     )
     return run
 

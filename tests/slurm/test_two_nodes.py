@@ -1,6 +1,7 @@
 """Runs that span two nodes, and meet the same faults at the same time."""
 
 import time
+from importlib.util import find_spec
 
 import pytest
 
@@ -10,7 +11,7 @@ pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 
 CUT_SECONDS = 60
 # Each study, and what preemption does to its jobs.
-STUDIES = {"study.toml": "REQUEUE"}
+STUDIES = {"study.toml": "REQUEUE"} | ({"liquid.toml": "CANCEL"} if find_spec("lammps") else {})
 
 
 def on_node(node, workers):
@@ -21,7 +22,9 @@ def crash_a_node(sandbox, runs):
     """Node 2 falls silent in the middle of its tasks, and node 1 works on."""
     sandbox.call("node2", verb="crash")
     for run in runs:
-        run.advance(2, workers=1)
+        run.admit(1)
+    for run in runs:
+        run.wait_for(lambda run=run: len(run.shards()) > 1, "a task of node 1")
     # The controller does this by itself after SlurmdTimeout, five minutes by default.
     sandbox.scontrol("update", "NodeName=node2", "State=DOWN", "Reason=dead")
     for run in runs:
