@@ -10,6 +10,7 @@ from hpccg.core.errors import DataWarning, InputError, RunError
 from hpccg.core.version import __version__
 
 if TYPE_CHECKING:
+    from hpccg.api.closure import Closure
     from hpccg.api.figures import figure, write_report
     from hpccg.api.gle import GLE
     from hpccg.api.reconstruction import reconstruct
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "GLE",
     "ChiralBath",
+    "Closure",
     "DataWarning",
     "InputError",
     "LinearSDE",
@@ -41,6 +43,7 @@ __all__ = [
 # Imported on first use, so that `hpccg --help` does not wait for numba, xarray and Dask.
 _HOMES = {
     "ChiralBath": "hpccg.models.chiral.bath",
+    "Closure": "hpccg.api.closure",
     "GLE": "hpccg.api.gle",
     "LinearSDE": "hpccg.models.linear",
     "UserModel": "hpccg.models.user.model",

@@ -31,6 +31,10 @@ def _trap_section(stiffness: float) -> str:
     return f"trap {float(stiffness)!r}"
 
 
+def _pull_section(strength: float) -> str:
+    return f"pull {float(strength)!r}"
+
+
 class Observations:
     """The measurements of one point as plain arrays, ready to be resampled."""
 
@@ -62,6 +66,7 @@ class Observations:
         self.stiffnesses = sorted({*measurements.traps, *own_trap})
         pull = measurements.pull
         self.pull = None if pull is None else np.atleast_1d(pull.attrs["force"]).astype(float)
+        self.strengths = sorted(measurements.pulls)
 
     def _check(self) -> None:
         if len(self.time) < FEWEST_LAGS:
@@ -122,6 +127,7 @@ class Observations:
     def estimate(self, means: Means) -> Estimates:
         """Return everything that needs no fit."""
         found = (*self._unforced(means), *self._trapped(means), *self._pulled(means))
+        found += tuple(self._drift_curve(means))
         return {(variable, MEASURED): value for variable, value in found}
 
     def response(self, means: Means) -> Array:
@@ -196,6 +202,11 @@ class Observations:
         if "winding_rate" in mean:
             found[var.CHIRAL_FREQUENCY] = mean["winding_rate"]
             found[var.ANGLE], found[var.ANGLE_SPREAD] = self._wandering("angle", section, mean)
+        for name, (kurtosis, density) in var.SHAPES.items():
+            if (values := mean.get(f"{name}_density")) is not None:
+                second, fourth = (mean[f"{name}_{order}_moment"] for order in ("second", "fourth"))
+                found[kurtosis] = self.symmetry.pooled(fourth) / self.symmetry.pooled(second) ** 2
+                found[density] = self.symmetry.pooled(values)
         return found
 
     def _wandering(self, name: str, section: str, mean: dict[str, Array]) -> list[Array]:
@@ -204,10 +215,13 @@ class Observations:
         return [self._on_lags(section, curve) for curve in (mean[name], spread)]
 
     @cached_property
-    def runaway(self) -> float:
-        """The root mean square, over that of V, of the part of the pulled velocity that never
-        forgets its past. It makes the variance of the displacement grow as t², and not as t."""
-        mean, time = self.means["pull"], self.blocks["pull"]["time"].values
+    def runaways(self) -> dict[str, float]:
+        """For each pull, the root mean square of the part of the velocity that never forgets its
+        past, over that of V. It makes the variance of the displacement grow as t², not as t."""
+        return {name: self._runaway(name) for name in self.blocks if name.startswith("pull")}
+
+    def _runaway(self, section: str) -> float:
+        mean, time = self.means[section], self.blocks[section]["time"].values
         variance, half = (
             mean["displacement_square"] - mean["displacement"] ** 2,
             (len(time) - 1) // 2,
@@ -215,10 +229,20 @@ class Observations:
         lasting = 2 * (variance[2 * half] - 2 * variance[half]) / time[2 * half] ** 2
         return float(np.max(np.sqrt(lasting.clip(min=0)) / self.spread))
 
+    def _drift(self, section: str, means: Means) -> Array:
+        if self.runaways.get(section, np.inf) > RUNAWAY:
+            return np.full(self.dimension, np.nan)
+        return means[section]["drift_velocity"]
+
+    def _drift_curve(self, means: Means) -> Named:
+        if self.strengths:
+            drifts = [self._drift(_pull_section(strength), means) for strength in self.strengths]
+            yield var.DRIFT_CURVE, np.array(drifts)
+
     def _pulled(self, means: Means) -> Named:
-        if self.pull is None:
+        if self.pull is None or "pull" not in means:
             return
-        drift = means["pull"]["drift_velocity"] * (np.nan if self.runaway > RUNAWAY else 1)
+        drift = self._drift("pull", means)
         yield var.DRIFT_VELOCITY, drift
         path, spread = self._wandering("displacement", "pull", means["pull"])
         yield from ((var.DISPLACEMENT, path), (var.PATH_SPREAD, spread))
@@ -241,6 +265,7 @@ def _sections(measurements: Measurements) -> dict[str, Blocks]:
         "driven": measurements.driven,
         "twins": twins,
         "pull": measurements.pull,
+        **{_pull_section(strength): blocks for strength, blocks in measurements.pulls.items()},
         **{_trap_section(stiffness): blocks for stiffness, blocks in measurements.traps.items()},
     }
     return {name: blocks for name, blocks in sections.items() if blocks is not None}

@@ -12,6 +12,7 @@ from hpccg.analysis.base import Stages
 from hpccg.analysis.checks.advice import AdviceWording
 from hpccg.analysis.checks.estimates import AnalysedPoint
 from hpccg.analysis.checks.sampling import weigh
+from hpccg.analysis.closure import TestedClosure
 from hpccg.analysis.excerpt import stored_stretch
 from hpccg.analysis.observed import Observations
 from hpccg.analysis.overdamped.observed import OverdampedObservations
@@ -21,9 +22,10 @@ from hpccg.analysis.settings import Settings
 from hpccg.analysis.stages import Analysis
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.measure.measurements import Measurements
+from hpccg.measure.transport import DEVIATIONS
 from hpccg.results import variables as var
 from hpccg.results.dataset import as_dataset
-from hpccg.results.variables import MEASURED, MORI, OBLIQUE, Estimates
+from hpccg.results.variables import CLOSURE, MEASURED, MORI, OBLIQUE, Estimates
 
 
 def reduce(
@@ -33,6 +35,7 @@ def reduce(
     *,
     recorded: bool = False,
     diagnostics: Sequence[Diagnostic] = (),
+    closure: TestedClosure | None = None,
 ) -> xr.Dataset:
     """Return kernels, GLEs and predictions for one point, each with its standard error.
 
@@ -47,19 +50,25 @@ def reduce(
         Word the advice for a recording, not for a study.
     diagnostics
         The caller's own checks, stored after ours.
+    closure
+        A further source of estimates, which is stored with them.
     """
     # The matrices are small, and the order of a threaded sum would depend on the machine.
     with threadpool_limits(1):
         analysis = _first_pass(measurements, settings)
         data, (values, errors) = analysis.data, _resample(analysis)
         errors |= analysis.widened(values, errors, recorded)
-        for more_values, more_errors in analysis.further(values, errors, seed):
+        learned = [closure.estimates(data)] if closure else []
+        for more_values, more_errors in (*learned, *analysis.further(values, errors, seed)):
             values |= more_values
             errors |= more_errors
         point = AnalysedPoint(analysis, values, errors, AdviceWording.of(data, recorded))
-        checks = weigh([*analysis.checks(point), *diagnostics])
+        checks = [*analysis.checks(point), *(closure.checks(point) if closure else ())]
+        checks = weigh([*checks, *diagnostics])
     values, axes = values | analysis.given(), _axes(data, values) | analysis.axes()
+    axes["source"] += [CLOSURE.value] * bool(closure)
     results = as_dataset(values, errors, axes, analysis.gles, checks, bool(data.approximate))
+    results = results.assign(closure.law.to_dataset()) if closure else results
     results.attrs |= analysis.attrs(point)
     return results.assign_attrs(isotropic=int(data.symmetry.is_isotropic))
 
@@ -83,6 +92,8 @@ def _axes(data: Observations, values: Estimates) -> dict[str, Any]:
         "alpha": np.arange(data.dimension),
         "beta": np.arange(data.dimension),
         "stiffness": np.array(data.stiffnesses, dtype=float),
+        "strength": np.array(data.strengths, dtype=float),
+        "deviation": DEVIATIONS,
         "excerpt_time": np.arange(stretch) * data.interval,
     }
 

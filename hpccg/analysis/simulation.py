@@ -21,6 +21,9 @@ def rough_seconds(data: Observations, length: int) -> float:
     experiments = 1 + len(data.measurements.traps) + (data.pull is not None)
     return _SAMPLE_SECONDS * experiments * length * len(data.time)
 
+# These are Gaussian by construction.
+_SHAPES = [variable for pair in var.SHAPES.values() for variable in pair]
+
 
 def simulate_gle(
     gle: Embedding, projector: Source, data: Observations, length: int, seed: np.random.SeedSequence
@@ -58,7 +61,8 @@ def simulate_gle(
             del found[var.CORRELATION, MEASURED]
         else:
             found[var.RESPONSE, MEASURED] = simulated.response(means)
-        return {(v.simulated, projector): value for (v, _), value in found.items() if v.axis}
+        kept = {v: value for (v, _), value in found.items() if v.axis and v not in _SHAPES}
+        return {(v.simulated, projector): value for v, value in kept.items()}
 
     values = estimate(simulated.means)
     return values, jackknife(simulated.groups, estimate, values)

@@ -21,7 +21,13 @@ from hpccg.gle.kernel import embed_kernel
 from hpccg.gle.scalar import MARGIN, directional_share, require_scalar
 from hpccg.models.linear import LinearSDE
 from hpccg.results import variables as var
-from hpccg.results.points import choose_projector, failed, open_results, select_point, stored_gle
+from hpccg.results.points import (
+    choose_projector,
+    open_results,
+    select_point,
+    stored_gle,
+    warn_of_failures,
+)
 from hpccg.results.variables import MEASURED, Variable
 
 _EQUATION = "dV/dt = Ω V − ∫K(t−s) V(s) ds + η + F/m"
@@ -89,9 +95,7 @@ class GLE:
         results = select_point(open_results(source), point)
         projector = choose_projector(results, projector)
         embedding = stored_gle(results, projector)
-        for advice in failed(results):
-            message = f"this GLE comes from results with a failed check, {advice}"
-            warnings.warn(message, DataWarning, stacklevel=2)
+        warn_of_failures(results, "GLE")
         # Other points of a sweep may have other lags.
         known = results[var.CORRELATION.name].notnull().any([*TENSOR, "source"])
         results = results.isel(time=known.values)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hpccg.analysis.closure import TestedClosure
 from hpccg.analysis.excerpt import force_along
 from hpccg.analysis.reduce import reduce
 from hpccg.analysis.settings import Settings
@@ -24,6 +25,7 @@ from hpccg.api.reconstruction_options import (
     within_frame,
     without_wraps,
 )
+from hpccg.closure.recorded import identifying, lessons_of
 from hpccg.core import validation
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.core.errors import InputError
@@ -72,6 +74,7 @@ def reconstruct(
     exposure: float | None = None,
     trap_position: Any = None,
     period: Any = None,
+    closure: bool = False,
     **read_options: Any,
 ) -> xr.Dataset:
     """Return the kernels, the noise and the GLEs of recorded data, with their errors.
@@ -107,6 +110,8 @@ def reconstruct(
         The columns of the centre of a moving trap of stiffness `trap`, which is then the drive.
     period
         That of a coordinate that wraps, such as 360 or "2pi"; or one for each, with 0 for none.
+    closure
+        Learn the non-linear `Closure` too, from trajectories under a strong and varied drive.
 
     Doubts are raised as `DataWarning`, and kept with all decisions in the attributes
     ``warnings`` and ``understood``.
@@ -133,6 +138,8 @@ def reconstruct(
     given_mass, stiffness = mass_and_trap(mass, trap, own)
     isotropic = bool(own.get("isotropic", False) if isotropic is None else isotropic)
     request = Request(options, max_lag, isotropic, stiffness, bead, response, notes)
+    if closure:
+        request = replace(request, taught=identifying(dataset, is_placed=False))
     if lacks_inertia and dataset is not None:
         if kT is None and own.get("kT"):
             request = replace(request, bead=checked_bead(own["kT"], radius, exposure, trap))
@@ -160,6 +167,7 @@ def reconstruct(
         notes.warn(advice)
     used |= {"max_lag": float(results["time"][-1]), "isotropic": isotropic}
     further = {"units": known.name, "inertial": inertial, "trap_position": trap_position}
+    further |= {"closure": bool(closure)}
     further |= {"kT": bead.kT, "radius": bead.radius, "exposure": bead.exposure, "period": periods}
     used |= {name: value for name, value in further.items() if is_given(value)}
     study = json.dumps({"reconstruct": used | options}, default=str)
@@ -203,7 +211,7 @@ def _with_inertia(
     if driven is None and "state_correlation" not in blocks:
         notes.say(_MORI_ONLY + " or the hidden variables (--hidden)")
     measured = replace(measured, driven=driven, mass=mass, trap=request.trap, symmetry=symmetry)
-    results = _reduced(measured, diagnostics)
+    results = _reduced(measured, diagnostics, request)
     if fluctuating_force and dataset is not None:
         results["recorded_fluctuating_force"] = force_along(recording, measured, dataset, results)
     return results, known
@@ -221,7 +229,7 @@ def _without_inertia(tracks: Tracks, request: Request, is_asked: bool) -> xr.Dat
     if (driven := measured.driven if table is None else table) is None:
         notes.say(_MORI_ONLY + " or a moving trap (--trap-position)")
     measured = replace(measured, driven=driven, trap=request.trap, symmetry=symmetry)
-    return _reduced(measured, diagnostics)
+    return _reduced(measured, diagnostics, request)
 
 
 def _table(size: int, request: Request, symmetry: Symmetry, is_asked: bool) -> Blocks | None:
@@ -243,6 +251,11 @@ def _table(size: int, request: Request, symmetry: Symmetry, is_asked: bool) -> B
     return None
 
 
-def _reduced(measured: Measurements, diagnostics: list[Diagnostic]) -> xr.Dataset:
-    settings = Settings(max_order=_MAX_ORDER)
-    return reduce(measured, settings, _SEED, recorded=True, diagnostics=diagnostics)
+def _reduced(measured: Measurements, diagnostics: list[Diagnostic], request: Request) -> xr.Dataset:
+    settings, closure = Settings(max_order=_MAX_ORDER), None
+    if request.taught is not None:
+        lessons = lessons_of(request.taught, measured, None, request.notes)
+        closure = TestedClosure.learned(lessons, measured, _SEED)
+    return reduce(
+        measured, settings, _SEED, recorded=True, diagnostics=diagnostics, closure=closure
+    )

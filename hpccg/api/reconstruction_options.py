@@ -32,6 +32,8 @@ class Request:
     bead: Overdamped
     response: Any
     notes: Notes
+    #: The trajectories that a closure is to learn from.
+    taught: xr.Dataset | None = None
 
 
 def read_data(

@@ -1,4 +1,4 @@
-"""A stored GLE that the command has run: its file, and its averages beside their closed forms."""
+"""A stored model that the command has run: its file, and its averages beside a GLE's own."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from hpccg.api.closure import Closure
 from hpccg.api.gle import GLE
 from hpccg.core.errors import InputError
 from hpccg.core.statistics import mean_and_error
@@ -25,21 +26,31 @@ def check_replaceable(path: Path) -> None:
     raise InputError(f"{path} exists and is not from hpccg simulate; give --out a new file name")
 
 
-def compare(gle: GLE, trajectory: xr.Dataset) -> list[tuple[str, float, float, float]]:
+def compare(
+    model: GLE | Closure, trajectory: xr.Dataset
+) -> list[tuple[str, float, float, float | None]]:
     """Return the drift, or in a trap the position variance: name, mean, error and closed form.
 
     There is nothing for a run that is too short for an error, or under a force function.
     """
-    if "force_function" in trajectory.attrs:
-        return []
-    if trajectory.sizes["time"] < _BLOCKS * _BLOCK_LAGS * len(gle._time):
+    lags = len(model._time) if isinstance(model, GLE) else model._lags
+    if (
+        "force_function" in trajectory.attrs
+        or trajectory.sizes["time"] < _BLOCKS * _BLOCK_LAGS * lags
+    ):
         return []
     trap, pull = trajectory.attrs["trap"], trajectory.attrs["pull"]
+    names, series = (
+        [f"mean velocity {alpha}" for alpha in range(len(pull))],
+        trajectory["velocity"].values,
+    )
     if trap:
         series = ((trajectory["position"].values - pull / trap) ** 2).mean(axis=1, keepdims=True)
-        names, exact = ["position variance"], [predictions.position_variance(gle._embedding, trap)]
-    else:
-        series, exact = trajectory["velocity"].values, list(gle.mobility().values.real @ pull)
-        names = [f"mean velocity {alpha}" for alpha in range(gle.dimension)]
+        names = ["position variance"]
+    exact: list[float | None] = [None] * len(names)
+    if isinstance(model, GLE) and trap:
+        exact = [predictions.position_variance(model._embedding, trap)]
+    elif isinstance(model, GLE):
+        exact = list(model.mobility().values.real @ pull)
     means = np.array([block.mean(axis=0) for block in np.array_split(series, _BLOCKS)])
     return list(zip(names, *mean_and_error(means), exact, strict=True))

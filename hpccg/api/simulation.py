@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from hpccg.api.closure import Closure
 from hpccg.api.gle import GLE
 from hpccg.core import validation
 from hpccg.core.errors import DataWarning, InputError
@@ -29,7 +30,7 @@ _UNFORCED_STEPS = 10_000
 
 
 def simulate(
-    model: Model | GLE,
+    model: Model | GLE | Closure,
     steps: float,
     seed: int = 1,
     *,
@@ -42,8 +43,8 @@ def simulate(
     Parameters
     ----------
     model
-        A `GLE`, a `ChiralBath`, a `LinearSDE` or a `UserModel`. It starts in its unforced
-        stationary state; the trap and the force are switched on at t = 0.
+        A `GLE`, a `Closure`, a `ChiralBath`, a `LinearSDE` or a `UserModel`. It starts in its
+        unforced stationary state; the trap and the force are switched on at t = 0.
     steps, stride
         Steps of length ``model.dt`` in all, and between rows (by default 10 for the bath).
     seed
@@ -55,9 +56,10 @@ def simulate(
         numba compiles. It returns one number for each component.
 
     The variable `force` is the model's own systematic force, without trap, pull or white noise.
+    That of a closure is the mean over the next step, and holds its noise.
     Without inertia, `velocity` is the step to the next row over the interval.
     """
-    model, attrs = model._as_model() if isinstance(model, GLE) else (model, {})
+    model, attrs = model._as_model() if isinstance(model, GLE | Closure) else (model, {})
     if not isinstance(model, Model):
         raise InputError(f"{model!r} is not a model; give one such as hpccg.ChiralBath(omega=5)")
     stride = model.stride if stride is None else validation.count("stride", stride)
@@ -70,7 +72,8 @@ def simulate(
     unforced = deepcopy(state)
     trajectory = record(model, state, samples, stride, forcing)
     runaway = _runaway(model, unforced, forcing, trajectory)
-    for doubt in filter(None, (model.start_doubt(), _too_coarse(model, forcing), runaway)):
+    doubts = model.start_doubt(), model.doubt(state), _too_coarse(model, forcing), runaway
+    for doubt in filter(None, doubts):
         warnings.warn(doubt, DataWarning, stacklevel=2)
     if forcing.function is not None:
         trajectory.attrs["force_function"] = forcing.function.name

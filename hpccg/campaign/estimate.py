@@ -11,13 +11,22 @@ from hpccg.campaign.clearing import dispensable
 from hpccg.campaign.plan import SamplingPlan, plan_sampling
 from hpccg.campaign.reduction import ANALYSIS_SECONDS
 from hpccg.campaign.series import Series, blocks_for
-from hpccg.campaign.tasks import FAN_IN, FILE_SECONDS, MergedSegments, PilotRun, Segment, roots
+from hpccg.campaign.tasks import (
+    FAN_IN,
+    FILE_SECONDS,
+    MergedSegments,
+    PilotRun,
+    Segment,
+    Task,
+    roots,
+)
 from hpccg.measure.experiments import piece_samples
 from hpccg.models.base import State
 from hpccg.study.study import Study
 
 #: Python, the libraries and compiled code of a worker that holds no data.
 WORKER_BYTES = 450 << 20
+_TRAINING_BYTES = 300 << 20
 _FILE_BYTES = 16 << 10
 _TRIAL_SECONDS = 0.2
 _PIECE_ARRAYS = 12
@@ -89,6 +98,7 @@ def longest_task_seconds(study: Study) -> float:
         for series in plan.expected:
             ends = Segment(series, 0), Segment(series, series.count - 1)
             longest = max(longest, *(task.seconds for task in (*ends, *plan.questions)))
+        longest = max([longest, *(task.seconds for task in _closure_tasks(plan))])
     return longest
 
 
@@ -108,12 +118,14 @@ def estimate(study: Study) -> Estimate:
     seconds = sum(task.seconds for task in small) * slowness["correlation"]
     if small:
         rows.append(Row("pilots and excerpts", 0, len(small), seconds))
+    if stages := [task for plan in plans for task in _closure_tasks(plan)]:
+        rows.append(Row("training and tests", 0, len(stages), sum(one.seconds for one in stages)))
     rows.append(Row("analysis", 0, len(plans), ANALYSIS_SECONDS * len(plans)))
     every = [series for group in groups.values() for series in group]
     kept = [(series, *_stored(series)) for series in every]
     excerpts = sum(8 * a.samples * (1 + 2 * a.system.model.dimension) for a in stretches)
     files = sum(files for _, files, _ in kept) + len(small)
-    data = sum(series.block_bytes() * blocks for series, _, blocks in kept)
+    data = sum(series.block_bytes() * blocks + series.row_bytes() for series, _, blocks in kept)
     # Merging holds the parts, their concatenation and its weighted copy.
     merging = max(3 * series.block_bytes() * min(blocks, 256) for series, _, blocks in kept)
     return Estimate(
@@ -121,10 +133,19 @@ def estimate(study: Study) -> Estimate:
         width=sum(series.chains for series in every),
         files=files,
         disk_bytes=data + files * _FILE_BYTES + excerpts,
-        worker_bytes=WORKER_BYTES + max(merging, *map(_piece_bytes, every)),
+        worker_bytes=WORKER_BYTES
+        + max(merging, *map(_piece_bytes, every), _TRAINING_BYTES * bool(stages)),
         points=len(plans),
         open_ended=[name for name, one in study.file.sections().items() if one.target_error],
     )
+
+
+def _closure_tasks(plan: SamplingPlan) -> list[Task]:
+    """Return what follows the exploration, were its step the sampling interval."""
+    if plan.closure is None:
+        return []
+    plan.closure.add_trials(plan.series)
+    return plan.closure.stages()
 
 
 def _piece_bytes(series: Series) -> int:
@@ -137,7 +158,8 @@ def _piece_bytes(series: Series) -> int:
 def _row(title: str, group: Sequence[Series], slowness: float) -> Row:
     nominal = sum((series.runs + series.chains * series.settling) * series.cost for series in group)
     segments = sum(series.count for series in group)
-    merges = sum(series.count // FAN_IN**level for series in group for level in (1, 2, 3))
+    merged = [series for series in group if not series.experiment.keeps_rows]
+    merges = sum(series.count // FAN_IN**level for series in merged for level in (1, 2, 3))
     seconds = nominal * slowness + 3 * FILE_SECONDS * segments
     return Row(title, sum(series.steps for series in group), segments + merges, seconds)
 

@@ -22,7 +22,8 @@ LOG_FILE = "run.log"
 
 # What SLURM or a file manager may put in a folder before its first run.
 _HARMLESS = (".*", "slurm", "slurm-*.out")
-# Keys that say how much is sampled, and not what.
+# Keys whose lists may grow, and those that say how much is sampled, and not what.
+_LISTS = ("trap.stiffness", "pull.strengths")
 _AMOUNTS = ("steps", "runs", "target_error", "replicas")
 
 
@@ -122,7 +123,7 @@ def _changes(old: Mapping[str, Any], study: Study, whole: bool) -> Iterator[str]
             swept |= {f"model.{key}" for key in after if key.startswith("variables.")}
             for key in {**before, **after}:
                 was, now, dotted = before.get(key), after.get(key), f"{name}.{key}"
-                if not _extends(dotted, was, now, dotted in {*swept, "trap.stiffness"}, whole):
+                if not _extends(dotted, was, now, dotted in {*swept, *_LISTS}, whole):
                     yield f"{dotted} was {_shown(was)}, now {_shown(now)}"
         elif isinstance(before, dict) and whole:
             yield f"it has [{name}]"
@@ -137,6 +138,8 @@ def _extends(key: str, was: Any, now: Any, swept: bool, whole: bool) -> bool:
     if key == "model.name":  # The file may have moved; its text is compared.
         return bool(was.rpartition(":")[2] == now.rpartition(":")[2])
     before, after = (value if isinstance(value, list) else [value] for value in (was, now))
+    if was is None and key in _LISTS:
+        return True
     return swept and (all if whole else any)(value in after for value in before)
 
 

@@ -3,11 +3,13 @@
 import json
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import xarray as xr
 
+from hpccg.campaign.closure import ClosurePilot
+from hpccg.campaign.closure_plan import ClosurePlan
 from hpccg.campaign.precision import CAP_SECONDS, ErrorCheck, next_round, verdict
 from hpccg.campaign.series import PLANNED_BLOCKS, Series, run_cost
 from hpccg.campaign.tasks import Excerpt, PilotRun, Task, roots
@@ -16,7 +18,7 @@ from hpccg.core.errors import InputError
 from hpccg.measure.experiments import Correlation, Drive, Experiment, Pull, Trap, Twins
 from hpccg.measure.pilot import FEWEST_CROWD_LAGS, FEWEST_TRIAL_LAGS, TRIAL_LAGS, Pilot
 from hpccg.models.user.model import UserModel
-from hpccg.study.schema import ResponseSection, Sampling, StudyFile, amount_at
+from hpccg.study.schema import ClosureSection, ResponseSection, Sampling, StudyFile, amount_at
 from hpccg.study.scripts import flattened
 from hpccg.study.study import Study, StudyLike, read_study
 from hpccg.study.system import System
@@ -57,11 +59,13 @@ class SamplingPlan:
     diagnostics: list[Diagnostic] = field(default_factory=list)
     #: The lags of the response that the unperturbed run gives, if the model drives itself.
     own_response_lags: int = 0
+    closure: ClosurePlan | None = None
 
     @property
     def expected(self) -> list[Series]:
         """All series, in the order that they have once the pilot has run."""
-        return [*self.series[:1], *self.provisional, *self.series[1:]]
+        explored = [self.closure.exploration] if self.closure and self.closure.is_sized else []
+        return [*self.series[:1], *self.provisional, *self.series[1:], *explored]
 
     @property
     def excerpts(self) -> list[Excerpt]:
@@ -70,7 +74,9 @@ class SamplingPlan:
 
     def shards(self) -> list[Task]:
         """Return the tasks whose shards the analysis reads."""
-        return [*(node for series in self.series for node in roots(series)), *self.excerpts]
+        nodes = (node for series in self.series for node in roots(series))
+        # The training can overlap the other sampling only if its own comes first.
+        return [*(self.closure.shards() if self.closure else ()), *nodes, *self.excerpts]
 
 
 def load_study(given: StudyLike, overrides: Mapping[str, Any] | None = None) -> Study:
@@ -101,6 +107,8 @@ def plan_sampling(
     else:
         planner.add_inertial()
     planner.add_forced()
+    if file.closure:
+        planner.add_closure(file.closure)
     return planner.plan
 
 
@@ -269,6 +277,19 @@ class _Planner:
             given = pull.force
             force = given if isinstance(given, list) else [given, *[0.0] * (dimension - 1)]
             self._add("pull", pull, Pull(self.stride, self.lags, tuple(force)))
+            for strength in pull.strengths or ():
+                scaled = tuple(strength * (part / math.hypot(*force)) for part in force)
+                self._add("pull", pull, Pull(self.stride, self.lags, scaled), strength)
+
+    def add_closure(self, section: ClosureSection) -> None:
+        plan, steps = self.plan, amount_at(section.steps, self.parameters)
+        answer = self.answers(pilot := ClosurePilot(plan.series[0]))
+        plan.closure = ClosurePlan.of(section, steps, plan.series[0], answer)
+        if answer is None:
+            plan.provisional.append(plan.closure.exploration)
+            plan.questions.append(pilot)
+        if not plan.questions:
+            plan.closure.add_trials(plan.series)
 
     def _series(self, name: str, section: Sampling, experiment: Experiment) -> Series:
         """Return the most that a section may sample."""
@@ -293,8 +314,10 @@ class _Planner:
         runs = steps // experiment.steps_per_run
         return Series(self.system, experiment, runs, replicas, cost, self.file.task_seconds)
 
-    def _add(self, name: str, section: Sampling, experiment: Experiment) -> Series:
-        series = self._series(name, section, experiment)
+    def _add(
+        self, name: str, section: Sampling, experiment: Experiment, strength: float = 0.0
+    ) -> Series:
+        series = replace(self._series(name, section, experiment), strength=strength)
         if section.target_error:
             series = self._current_round(name, series, section.target_error)
         self.plan.series.append(series)

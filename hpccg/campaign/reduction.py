@@ -11,6 +11,7 @@ from importlib.metadata import version
 import xarray as xr
 
 from hpccg.analysis.settings import Settings
+from hpccg.campaign.closure_plan import Stored
 from hpccg.campaign.plan import SamplingPlan
 from hpccg.campaign.series import Series
 from hpccg.campaign.store import Store
@@ -20,8 +21,7 @@ from hpccg.core.errors import InputError, RunError
 from hpccg.core.forking import using_cores
 from hpccg.measure.blocks import Blocks
 from hpccg.measure.displacements import RESPONSE, drive_heating, own_response
-from hpccg.measure.experiments import Trap
-from hpccg.measure.measurements import Measurements, Overdamped, Start
+from hpccg.measure.measurements import Measurements, Overdamped, Start, by_section
 from hpccg.results.points import combine
 from hpccg.study.study import Study
 from hpccg.study.system import System
@@ -70,6 +70,7 @@ class Reduction(Task):
     def compute(self, store: Store) -> xr.Dataset:
         # Not at the top, since workers cannot start until the driver has done its imports.
         from hpccg.analysis.checks.crowds import crowd_checks
+        from hpccg.analysis.closure import TestedClosure
         from hpccg.analysis.reduce import reduce
 
         plan = self.plan
@@ -81,10 +82,15 @@ class Reduction(Task):
         excerpt = next((read(task.name) for task in plan.excerpts), None)
         measurements = _measurements(plan, measured, excerpt)
         seed = int(self.system.stream("analysis").generate_state(1)[0])
-        diagnostics = (*plan.diagnostics, self._completeness(measured), *_heating(measurements))
+        learned = plan.closure.stored(read) if plan.closure else None
+        closure = TestedClosure(*learned) if learned else None
+        diagnostics = (*plan.diagnostics, self._completeness(measured, learned))
+        diagnostics += tuple(_heating(measurements))
         diagnostics += tuple(crowd_checks(measurements, self.system.model.thermostat_share))
         try:
-            results = reduce(measurements, self.settings, seed, diagnostics=diagnostics)
+            results = reduce(
+                measurements, self.settings, seed, diagnostics=diagnostics, closure=closure
+            )
         except InputError as error:  # The study was sound; it is the samples that fell short.
             raise RunError(str(error)) from error
         spent = {key: sum(blocks.attrs[key] for _, blocks in measured) for key in TIMINGS[:2]}
@@ -96,11 +102,18 @@ class Reduction(Task):
         shards = list(_salvage(store, nodes)) if self.partial else read_all(store, nodes)
         return merge_shards(shards) if shards else None
 
-    def _completeness(self, measured: Sequence[tuple[Series, Blocks]]) -> Diagnostic:
+    def _completeness(
+        self, measured: Sequence[tuple[Series, Blocks]], learned: Stored | None
+    ) -> Diagnostic:
         plan = self.plan
         planned = sum(series.steps for series in plan.expected)
-        share = sum(int(blocks["weight"].sum()) for _, blocks in measured) / planned
-        if plan.questions:  # More may be planned once they are answered.
+        sampled = sum(int(blocks["weight"].sum()) for _, blocks in measured)
+        is_untested = False
+        if plan.closure and learned:
+            sampled += plan.closure.exploration.steps
+            is_untested = len(learned[1]) < len(plan.closure.trials)
+        share = sampled / planned
+        if plan.questions or is_untested:  # More may be planned once questions are answered.
             share = min(share, 0.99)
         advice = f"the run has only {share:.0%} of its steps; continue it with hpccg run"
         return Diagnostic.at_least("share of steps sampled", share, 1, advice)
@@ -119,9 +132,10 @@ def _measurements(
     plan: SamplingPlan, measured: Sequence[tuple[Series, Blocks]], excerpt: xr.Dataset | None
 ) -> Measurements:
     model = plan.system.model
-    by_kind = {series.experiment.kind: blocks for series, blocks in measured}
+    sections = by_section((s.experiment, s.strength, blocks) for s, blocks in measured)
     if plan.own_response_lags:
-        by_kind["drive"] = own_response(by_kind["correlation"], plan.own_response_lags)
+        sections["driven"] = own_response(sections["correlation"], plan.own_response_lags)
+    sections["correlation"] = sections["correlation"].drop_vars(RESPONSE, errors="ignore")
     return Measurements(
         overdamped=Overdamped(kT=model.kT or None) if model.overdamped else None,
         mass=model.mass,
@@ -129,12 +143,8 @@ def _measurements(
         smooth=model.smooth,
         linear=model.linear,
         start=Start.IMPRINTED if model.imprinted else None,
-        correlation=by_kind["correlation"].drop_vars(RESPONSE, errors="ignore"),
-        driven=by_kind.get("drive"),
-        twins=by_kind.get("twins"),
-        pull=by_kind.get("pull"),
-        traps={s.experiment.stiffness: b for s, b in measured if isinstance(s.experiment, Trap)},
         excerpt=excerpt,
+        **sections,
     )
 
 

@@ -63,13 +63,15 @@ class Series:
     replicas: int | None
     cost: float
     task_seconds: float
+    #: The strength of a pull that is one of several.
+    strength: float = 0.0
 
     @property
     def title(self) -> str:
         """The experiment, told apart from the others on this system."""
         if isinstance(self.experiment, Trap):
             return f"trap k={self.experiment.stiffness:.12g}"
-        return self.experiment.kind
+        return f"pull f={self.strength:.12g}" if self.strength else self.experiment.kind
 
     @cached_property
     def fingerprint(self) -> str:
@@ -147,3 +149,8 @@ class Series:
         d, experiment = self.system.model.dimension, self.experiment
         tensors = isinstance(experiment, Correlation | Drive | Twins)
         return 8 * experiment.lags * (3 * d * d if tensors else 2 * d)
+
+    def row_bytes(self) -> int:
+        """Return the size of all the rows that it keeps."""
+        model = self.system.model
+        return 8 * self.runs * model.dimension * model.tracer_count * self.experiment.keeps_rows

@@ -241,6 +241,8 @@ def roots(series: Series) -> list[Task]:
     Like the digits of a number, they are the complete bundles of each level. The tree is
     therefore the same on any number of workers, and a longer series only adds to it.
     """
+    if series.experiment.keeps_rows:
+        return [Segment(series, position) for position in range(series.count)]
     nodes: list[Task] = []
     level, count = 0, series.count
     while count:

@@ -60,6 +60,9 @@ def reconstruct(
     period: Annotated[
         str | None, _option("The period of a coordinate that wraps, as in 360 or 2pi.", "P")
     ] = None,
+    closure: Annotated[
+        bool, typer.Option("--closure", help="Learn the non-linear closure too. Needs a drive.")
+    ] = False,
     max_lag: Annotated[float | None, _option("The longest lag. Chosen if left out.", "T")] = None,
     isotropic: Annotated[
         bool, typer.Option("--isotropic", help="A plane or space has no preferred direction.")
@@ -114,6 +117,7 @@ def reconstruct(
             radius=radius,
             exposure=exposure,
             period=period,
+            closure=closure,
             max_lag=max_lag,
             isotropic=isotropic or None,
             correlation=correlation or None,

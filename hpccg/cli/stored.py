@@ -9,6 +9,8 @@ import typer
 from hpccg.core.errors import InputError
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from hpccg.api.gle import GLE
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder that holds results.nc.")]
@@ -29,14 +31,20 @@ def _number(text: str, option: str) -> float:
         raise InputError(f'{option} has "{text}" where a number belongs; correct it') from None
 
 
-def load_gle(folder: Path, projector: str | None, at: list[str] | None) -> "GLE":
-    """Return the GLE at the point of the sweep that the --at options name."""
-    from hpccg.api.gle import GLE
+def _load_point(folder: Path, at: list[str] | None) -> "xr.Dataset":
+    """Return the results at the point of the sweep that the --at options name."""
     from hpccg.results.points import open_results, select_point
 
     pairs = (text.partition("=") for text in at or [])
     point = {key.strip(): _number(value.strip(), "--at") for key, _, value in pairs}
-    return GLE.load(select_point(open_results(folder), point), projector)
+    return select_point(open_results(folder), point)
+
+
+def load_gle(folder: Path, projector: str | None, at: list[str] | None) -> "GLE":
+    """Return a stored GLE."""
+    from hpccg.api.gle import GLE
+
+    return GLE.load(_load_point(folder, at), projector)
 
 
 def simulate(
@@ -50,20 +58,28 @@ def simulate(
     ] = "",
     seed: Annotated[int, typer.Option(help="The same seed gives the same trajectory.")] = 1,
     at: Point = None,
+    closure: Annotated[
+        bool, typer.Option("--closure", help="Run the learned closure, in its own steps.")
+    ] = False,
 ) -> None:
-    """Run a stored GLE under a new trap or force."""
+    """Run a stored GLE or closure under a new trap or force."""
     from hpccg.api import replay, simulation
+    from hpccg.api.closure import Closure
     from hpccg.core.storage import write_dataset
 
-    gle = load_gle(folder, projector, at)
+    if closure and projector:
+        raise InputError("--closure and --projector each choose the model; give only one")
+    model = Closure.load(_load_point(folder, at)) if closure else load_gle(folder, projector, at)
     pull: Callable | list[float] = []
     if ":" in force or force.endswith(".py"):
         pull = simulation.load_force(force)
     elif force:
         pull = [_number(part, "--force") for part in force.split(",")]
     replay.check_replaceable(out)
-    trajectory = simulation.simulate(gle, steps, seed, trap=trap, force=pull)
+    trajectory = simulation.simulate(model, steps, seed, trap=trap, force=pull)
     write_dataset(trajectory, out)
-    print(f"{gle.projector} GLE, simulated to t = {float(trajectory['time'][-1]):g}: {out}")
-    for name, mean, error, exact in replay.compare(gle, trajectory):
-        print(f"  {name}: {mean:.4g} ± {error:.2g} (closed form {exact:.4g})")
+    title = "closure" if isinstance(model, Closure) else f"{model.projector} GLE"
+    print(f"{title}, simulated to t = {float(trajectory['time'][-1]):g}: {out}")
+    for name, mean, error, exact in replay.compare(model, trajectory):
+        beside = "without the training's error" if exact is None else f"closed form {exact:.4g}"
+        print(f"  {name}: {mean:.4g} ± {error:.2g} ({beside})")

@@ -42,6 +42,10 @@ class Symmetry(Enum):
         """Return the entries, one for each component, that the others do not repeat."""
         return components[:1] if self.is_isotropic else components
 
+    def pooled(self, values: Array) -> Array:
+        """Return values with one entry per component in their last axis, averaged if isotropic."""
+        return values * 0 + values.mean(axis=-1, keepdims=True) if self.is_isotropic else values
+
     def reduced(self, tensor: Array) -> Array:
         """Return the invariant part of tensors in the last two axes: 1×1 if isotropic."""
         if not self.is_isotropic:

@@ -51,7 +51,7 @@ def pool_starts(weight: Array, limit: int) -> Array:
 def merge(parts: Sequence[Blocks], limit: int = MAX_BLOCKS) -> Blocks:
     """Join blocks in the order given, and pool neighbours until at most `limit` are left.
 
-    The weighted mean is unchanged.
+    The weighted mean is unchanged. What an earlier version did not measure in its parts is dropped.
     """
     weight = np.concatenate([part["weight"].values for part in parts])
     starts = pool_starts(weight, limit) if len(weight) > limit else np.arange(len(weight))
@@ -59,6 +59,8 @@ def merge(parts: Sequence[Blocks], limit: int = MAX_BLOCKS) -> Blocks:
     share = weight / np.repeat(pooled, np.diff(starts, append=len(weight)))
     variables = {"weight": (("block",), pooled)}
     for name, first in parts[0].drop_vars("weight").items():
+        if not all(name in part for part in parts):
+            continue
         values = np.concatenate([part[name].values for part in parts])
         means = np.add.reduceat((values.T * share).T, starts)
         variables[str(name)] = (tuple(map(str, first.dims)), means)  # type: ignore[assignment]

@@ -55,6 +55,8 @@ class Experiment(ABC):
     kind: ClassVar[str]
     #: The fields that format 1 hashes by position. Any other counts only away from its default.
     released: ClassVar[tuple[str, ...]] = ()
+    #: It stores its trajectory in place of averages, so its shards cannot be merged.
+    keeps_rows: ClassVar[bool] = False
 
     @property
     def identity(self) -> tuple[Any, ...]:

@@ -1,14 +1,16 @@
 """Everything measured about one system: where simulated and recorded data meet."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import Any
 
 import xarray as xr
 
 from hpccg.core.symmetry import Symmetry
 from hpccg.measure.blocks import Blocks
+from hpccg.measure.experiments import Drive, Experiment, Trap
 
 
 class Start(Enum):
@@ -83,6 +85,8 @@ class Measurements:
     driven: Blocks | None = None
     twins: Blocks | None = None
     pull: Blocks | None = None
+    #: Further pulls in the same direction, each of the strength that is its key.
+    pulls: Mapping[float, Blocks] = field(default_factory=dict)
     #: Further runs, each in a trap of the stiffness that is its key.
     traps: Mapping[float, Blocks] = field(default_factory=dict)
     #: A stretch of the unperturbed trajectory, along which η(t) is reconstructed.
@@ -92,3 +96,19 @@ class Measurements:
     def first_fitted(self) -> int:
         """The first lag of C that holds no imprint of an integrator, nor noise of measurement."""
         return int(self.start is Start.IMPRINTED)
+
+
+def by_section(measured: Iterable[tuple[Experiment, float, Blocks]]) -> dict[str, Any]:
+    """Return the fields of `Measurements` that some experiments fill.
+
+    Each comes with the strength of a pull that is one of several, or else 0, and with its blocks.
+    """
+    found: dict[str, Any] = {"correlation": None, "traps": {}, "pulls": {}}
+    for experiment, strength, blocks in measured:
+        if isinstance(experiment, Trap):
+            found["traps"][experiment.stiffness] = blocks
+        elif strength:
+            found["pulls"][strength] = blocks
+        else:
+            found["driven" if isinstance(experiment, Drive) else experiment.kind] = blocks
+    return found

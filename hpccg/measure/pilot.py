@@ -62,7 +62,7 @@ def run_pilot(
     unforced = still.run(model, state, steps, 1)
     if model.overdamped:
         intensity = _force_intensity(model, state, still, unforced, aim)
-        return Pilot(_rounded(intensity * heating / aim), 0.0, 0.0, 0)
+        return Pilot(rounded(intensity * heating / aim), 0.0, 0.0, 0)
     correlation = average(unforced)["velocity_correlation"].values
     variance = np.diag(correlation[0])
     decay = _normalised(correlation)
@@ -90,9 +90,9 @@ def run_pilot(
     twin_lags = min(lags, max(int(reached[0]) if len(reached) else lags, 8))
     speed = float(np.sqrt(variance.min()))
     return Pilot(
-        intensity=_rounded(min(intensity, most) * heating / aim),
-        kick=_rounded(speed / 12),
-        shift=_rounded(speed * twin_lags * interval / 50) if model.positional else 0.0,
+        intensity=rounded(min(intensity, most) * heating / aim),
+        kick=rounded(speed / 12),
+        shift=rounded(speed * twin_lags * interval / 50) if model.positional else 0.0,
         twin_lags=twin_lags,
     )
 
@@ -138,6 +138,6 @@ def _normalised(correlation: Array) -> Array:
     )
 
 
-def _rounded(value: float) -> float:
+def rounded(value: float) -> float:
     """Keep three digits: the value names tasks, so rounding errors must not show in it."""
     return float(f"{value:.3g}")

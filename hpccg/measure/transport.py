@@ -12,6 +12,12 @@ from hpccg.models.base import Trajectory
 # A speed is rising if its trend over so many blocks is so many standard errors.
 _TREND_BLOCKS, _SIGNIFICANT = 16, 5
 
+#: The middles of the bins of a distribution, in units of the root mean square.
+DEVIATIONS = np.linspace(-5, 5, 41)
+BIN = float(DEVIATIONS[1] - DEVIATIONS[0])
+# A distribution takes so many samples within the longest lag. More would repeat each other.
+_SHAPE_SAMPLES = 128
+
 
 class _Means:
     """Running means over the first axis of named arrays."""
@@ -48,8 +54,12 @@ def turning_angles(position: Array, smoothing: int) -> Array:
 def trap_block(
     pieces: Iterable[Trajectory], lags: int, interval: float, smoothing: int, trapped: bool
 ) -> Block:
-    """Return <R_α²> per component, and in a plane the winding of the velocity, if smoothed."""
+    """Return <R_α²> per component, and the distribution of R if `trapped`.
+
+    With `smoothing` there is a velocity: add its distribution, and in a plane its winding.
+    """
     means = _Means()
+    kept: dict[str, list[Array]] = {"position": [], "velocity": []}
     for piece in pieces:
         assert piece.position is not None
         means.add("position_variance", piece.position.ravel() ** 2 * (1 if trapped else np.nan))
@@ -57,7 +67,26 @@ def trap_block(
             turns = turning_angles(piece.position, smoothing)
             means.add("winding_rate", turns / interval)
             means.add_curves("angle", np.cumsum(turns), lags)
-    return means.block()
+        for name, samples in kept.items():
+            samples.append(getattr(piece, name)[:: 1 + lags // _SHAPE_SAMPLES].T.copy())
+    block = means.block()
+    for name in ["position"] * trapped + ["velocity"] * bool(smoothing):
+        block |= _shape(name, np.hstack(kept[name]))
+    return block
+
+
+def _shape(name: str, components: Array) -> Block:
+    """Return two moments of each component, and its density in units of its root mean square."""
+    square = np.square(components)
+    second = square.mean(axis=1)
+    scaled = components / np.sqrt(second.clip(min=1e-300))[:, None]
+    bins = ((scaled - DEVIATIONS[0]) / BIN + 1.5).clip(0, len(DEVIATIONS) + 1).astype(int)
+    counts = np.array([np.bincount(row, minlength=len(DEVIATIONS) + 2)[1:-1] for row in bins])
+    return {
+        f"{name}_second_moment": (("alpha",), second),
+        f"{name}_fourth_moment": (("alpha",), np.square(square).mean(axis=1)),
+        f"{name}_density": (("deviation", "alpha"), counts.T / (bins.shape[1] * BIN)),
+    }
 
 
 def pull_block(pieces: Iterable[Trajectory], lags: int) -> Block:

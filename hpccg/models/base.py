@@ -145,6 +145,10 @@ class Model(ABC):
         """Return why a started state may not be stationary, if there is a reason."""
         return ""
 
+    def doubt(self, state: State) -> str:
+        """Return why the motion that led to a state may be wrong, if there is a reason."""
+        return ""
+
     @abstractmethod
     def advance(
         self,

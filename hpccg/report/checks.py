@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from hpccg.report.notation import NEARLY_ZERO, NEGLIGIBLE, plain, printable
-from hpccg.report.sweep import MOST_SHOWN, PROJECTORS, Point, Sweep
+from hpccg.report.sweep import MODELS, MOST_SHOWN, Point, Sweep
 
 SAMPLING = "sampling"
 
@@ -54,7 +54,7 @@ def checks(point: Point) -> dict[str, Check]:
     return {
         name: Check(
             name,
-            subject if subject in PROJECTORS else SAMPLING,
+            subject if subject in MODELS else SAMPLING,
             _STORED[passed],
             float(value),
             float(threshold),

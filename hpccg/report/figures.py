@@ -14,7 +14,13 @@ from matplotlib.figure import Figure
 from hpccg.core.errors import InputError
 from hpccg.core.forking import shared_map
 from hpccg.core.storage import atomic_path
-from hpccg.report import frequency_charts, memory_charts, overdamped_charts, prediction_charts
+from hpccg.report import (
+    frequency_charts,
+    memory_charts,
+    nonlinear_charts,
+    overdamped_charts,
+    prediction_charts,
+)
 from hpccg.report.chart import Chart, Panel, Trace
 from hpccg.report.drawing import draw
 from hpccg.report.notation import printable, rounded_up
@@ -38,6 +44,8 @@ _CHARTS = (
     memory_charts.correlations,
     prediction_charts.traps,
     prediction_charts.pull,
+    nonlinear_charts.strong_pulls,
+    nonlinear_charts.distributions,
     prediction_charts.transport,
     memory_charts.kernels,
     memory_charts.response_fit,
@@ -53,6 +61,8 @@ _OVERDAMPED_CHARTS = (
     overdamped_charts.complex_mobility,
     overdamped_charts.traps,
     prediction_charts.pull,
+    nonlinear_charts.strong_pulls,
+    nonlinear_charts.distributions,
     prediction_charts.transport,
     overdamped_charts.kernels,
     overdamped_charts.correlations,

@@ -1,4 +1,4 @@
-"""The tests of each GLE against what was measured apart from it, and their outcomes in words.
+"""The tests of each model against what was measured apart from it, and their outcomes in words.
 
 A prediction misses if it is further from the measurement than chance allows. It agrees only if
 the errors also rule out a large miss. Between the two, it cannot be told.
@@ -13,7 +13,7 @@ import numpy as np
 from hpccg.core.arrays import Array
 from hpccg.report.checks import Outcome
 from hpccg.report.notation import rounded_up, with_error
-from hpccg.report.sweep import BOUND, PROJECTORS, TITLES, Estimate, Point, Sweep
+from hpccg.report.sweep import BOUND, MODELS, PROJECTORS, Estimate, Point, Sweep
 
 #: A single difference is taken as real beyond so many standard errors.
 SIGNIFICANT = 3.0
@@ -38,14 +38,20 @@ _COMPARED = {
     "hall_tangent": "Hall tangent",
     "position_variance": "position variance",
     "chiral_frequency": "chiral frequency",
+    "drift_curve": "drift against the force",
+    "trapped_velocity_kurtosis": "kurtosis of the velocity",
+    "trapped_position_kurtosis": "kurtosis of the position",
 }
-_PULLED = ("drift_velocity", "hall_tangent")
+_PULLED = ("drift_velocity", "hall_tangent", "drift_curve")
+# These are tested only in a study that asks for more than a linear GLE can give.
+_NONLINEAR = ("drift_curve", "trapped_velocity_kurtosis", "trapped_position_kurtosis")
+_BEYOND_LINEAR = [_COMPARED[name] for name in ("chiral_frequency", *_NONLINEAR)]
 _KNOWN_LIMIT = "a known limit of every linear GLE"
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One test of one GLE, over all points and traps. `text` continues a sentence on `title`."""
+    """One test of one model, over all points and traps. `text` continues a sentence on `title`."""
 
     title: str
     outcome: Outcome
@@ -55,7 +61,7 @@ class Finding:
 
 
 def findings(sweep: Sweep, projector: str) -> list[Finding]:
-    """Return a finding on each prediction of one GLE that was also measured."""
+    """Return a finding on each prediction of one model that was also measured."""
     found = [one for name in _COMPARED if (one := compare(sweep, name, projector))]
     response = equilibrium(sweep) if projector == "mori" else None
     for index, one in enumerate(found):
@@ -63,7 +69,7 @@ def findings(sweep: Sweep, projector: str) -> list[Finding]:
             continue
         if response and response.outcome is Outcome.EXPECTED:
             found[index] = replace(one, outcome=Outcome.EXPECTED)
-        elif one.title == _COMPARED["chiral_frequency"]:
+        elif one.title in _BEYOND_LINEAR and projector in PROJECTORS:
             found[index] = Finding(one.title, Outcome.EXPECTED, f"{one.text}, {_KNOWN_LIMIT}")
     return [response, *found] if response else found
 
@@ -81,22 +87,22 @@ def relative_gap(measured: Estimate, predicted: Estimate) -> Estimate:
 
 
 def gap_sentence(sweep: Sweep, name: str) -> str:
-    """Return how far each GLE is from a measured quantity, for a caption."""
-    found = ((TITLES[one], compare(sweep, name, one)) for one in reversed(PROJECTORS))
-    return " ".join(f"The {gle} GLE's {one.title} {one.text}." for gle, one in found if one)
+    """Return how far each model is from a measured quantity, for a caption."""
+    found = ((MODELS[one], compare(sweep, name, one)) for one in sweep.models)
+    return " ".join(f"The {model}'s {one.title} {one.text}." for model, one in found if one)
 
 
 def compare(sweep: Sweep, name: str, projector: str) -> Finding | None:
     """Return how one prediction fares, or None if it was not both made and measured."""
     rows = np.array(list(_cases(sweep, name, projector)))
-    if not len(rows):
+    if not len(rows) or (name in _NONLINEAR and not sweep.is_nonlinear):
         return None
     measured, predicted = Estimate(*rows.T[:2]), Estimate(*rows.T[2:4])
     outcome, text = _judged(measured, predicted, rows[:, 4])
     if sweep.has_approximate_errors:
         text = text.replace("standard errors", "approximate errors")
     if np.nansum(predicted.error) > np.nansum(measured.error):
-        source = "response" if projector == "oblique" else "correlation"
+        source = {"oblique": "response", "mori": "correlation"}.get(projector, projector)
     else:
         source = "pull" if name in _PULLED else "traps"
     return Finding(_COMPARED[name], outcome, text, source)
@@ -107,10 +113,12 @@ def _cases(sweep: Sweep, name: str, projector: str) -> Iterator[Array]:
     for point in sweep.points:
         measured, predicted = point.get(name, "measured"), point.get(name, projector)
         if measured and predicted:
-            columns = np.array([*measured, *predicted]).reshape(4, -1)
-            for column in columns.T[
-                [sweep.pulled[0][0]] if name == "drift_velocity" else slice(None)
-            ]:
+            columns = np.array([*measured, *predicted])
+            if name.startswith("drift"):
+                columns = columns[..., sweep.pulled[0][0]]
+            elif name.endswith("kurtosis") and sweep.symmetry.is_isotropic:
+                columns = columns[..., 0]
+            for column in columns.reshape(4, -1).T:
                 if np.isfinite(column[::2]).all():
                     yield np.append(column, point.scale(name))
 

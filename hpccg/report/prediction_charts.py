@@ -8,8 +8,10 @@ import numpy as np
 from hpccg.report.chart import Chart, Panel, literal
 from hpccg.report.findings import gap_sentence, relative_gap
 from hpccg.report.memory_charts import CORRELATION, KERNELS, RESPONSE, TIME, tensor_panel
+from hpccg.report.nonlinear_charts import drift_panels
 from hpccg.report.sweep import Component, Estimate, Point, Sweep
 from hpccg.report.traces import (
+    STIFFNESS,
     Reader,
     against_parameter,
     against_stiffness,
@@ -20,7 +22,7 @@ from hpccg.report.traces import (
     unfolded,
 )
 
-STIFFNESS = "trap stiffness $k$"
+LEARNED = " The closure is a non-linear model, learned from a strong random drive alone."
 
 
 def overview(sweep: Sweep) -> Chart:
@@ -41,6 +43,8 @@ def overview(sweep: Sweep) -> Chart:
             "Both GLEs are built to reproduce the velocity correlation, with no data from pulls or "
             "traps. They differ in what they predict under a force."
         )
+    if "closure" in sweep.models:
+        caption += LEARNED
     if len(sweep.points) > 1:
         for index, panel in enumerate(panels):
             if panel.x_label in (TIME, STIFFNESS) and len(point.title) < 10:
@@ -54,7 +58,10 @@ def under_forces(sweep: Sweep) -> list[Panel]:
     hall = _hall_tangent(sweep)
     turns = bool(hall.series) and hall.bound() is None
     trapped = _chiral_frequency if turns and not sweep.is_overdamped else _variance
-    return [hall if turns else _mobility(sweep, sweep.pulled[0]), trapped(sweep, [sweep.middle])]
+    pulled = hall if turns else _mobility(sweep, sweep.pulled[0])
+    if sweep.has("drift_curve"):
+        pulled = drift_panels(sweep, [sweep.middle])[0]
+    return [pulled, trapped(sweep, [sweep.middle])]
 
 
 def _most_telling(sweep: Sweep) -> Component:
@@ -85,7 +92,7 @@ def traps(sweep: Sweep) -> Chart:
         ("position_variance", r"\langle x^2\rangle"),
     ):
         series = against_stiffness(sweep, points, _gap_in_percent(name))
-        gaps.append(Panel(f"Gap in ${letter}$", STIFFNESS, "GLE / measured − 1 (%)", series))
+        gaps.append(Panel(f"Gap in ${letter}$", STIFFNESS, "model / measured − 1 (%)", series))
     sentences = ["The motion in harmonic traps of stiffness k."]
     if has_angle and panels[0].bound() is None:
         sentences.append(

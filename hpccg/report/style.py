@@ -32,6 +32,7 @@ STYLES = {
     "measured": Style("measured", "#000000", "", "o"),
     "oblique": Style("oblique GLE", _BLUE, "-", "D"),
     "mori": Style("Mori GLE", _VERMILION, (0, (3.5, 1.8)), "s"),
+    "closure": Style("closure", "#009E73", (0, (5, 1, 1, 1)), "^", 1.5),
     "fit": Style("fit", _BLUE),
     "storage": Style("storage $G$′", "#009E73"),
     "loss": Style("loss $G$″", "#332288", (0, (3.5, 1.8))),

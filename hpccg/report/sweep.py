@@ -17,9 +17,11 @@ from hpccg.results.points import swept_axes
 Item = TypeVar("Item")
 Component = tuple[int, int]
 
-TITLES = {"measured": "measured", "mori": "Mori", "oblique": "oblique"}
+TITLES = {"measured": "measured", "mori": "Mori", "oblique": "oblique", "closure": "closure"}
 SOURCES = tuple(TITLES)
-PROJECTORS = SOURCES[1:]
+PROJECTORS = SOURCES[1:3]
+#: The coarse models as a sentence names them, in the order of a verdict.
+MODELS = {"closure": "closure", "oblique": "oblique GLE", "mori": "Mori GLE"}
 
 #: A bound on a value lies this many errors beyond it, and so holds at least 19 times in 20.
 BOUND = 2.0
@@ -42,6 +44,7 @@ _SIZES = {
     "mobility": (-1, False),
     "diffusivity": (-1, True),
     "hall_tangent": (0, None),
+    "hall_curve": (0, None),
     "chiral_frequency": (1, None),
 }
 # Memory can be far stronger than that rate suggests, or far weaker beside an instantaneous
@@ -128,7 +131,7 @@ class Point:
         """Return the natural size of a variable's elements, or 0 if it has none."""
         if name == "odd_diffusivity":
             return self.scale("diffusivity")[1, 0]
-        if not self.array("coarse_mass") and name != "hall_tangent":
+        if not self.array("coarse_mass") and not name.startswith("hall"):
             return self._overdamped_scale(name)
         if name not in _SIZES:
             return 0.0
@@ -185,6 +188,9 @@ class Sweep:
         self.symmetry = Symmetry.of(bool(results.attrs.get("isotropic", 0)), self.dimension)
         self.projectors: list[str] = results["projector"].values.tolist()
         self.mori_only = "oblique" not in results["source"].values
+        self.models = [one for one in MODELS if one in results["source"].values]
+        #: The study asks what lies beyond linear response.
+        self.is_nonlinear = "closure" in self.models or "strength" in results.coords
         self.is_overdamped = not self.middle.array("coarse_mass")
         #: Nothing gave the Mori GLE an energy, so its forces are in units of kT.
         self.is_in_kT = bool(results.attrs.get("in_units_of_kT", 0))
@@ -262,7 +268,7 @@ def _require_whole(results: xr.Dataset) -> None:
         correlation is not None
         and correlation.dims[-4:] == ("source", "time", "alpha", "beta")
         and results["source"].values[0] == "measured"
-        and ("projector" in results.coords or results.sizes["source"] == 2)
+        and ("projector" in results.coords or "oblique" not in results["source"].values)
         and results.sizes["time"] > 1
         and results["time"].values[0] == 0
         and np.array_equal(results["alpha"].values, range(results.sizes["beta"]))

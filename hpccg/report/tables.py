@@ -71,6 +71,7 @@ def headline(sweep: Sweep) -> list[Quantity]:
         *([] if several else [Quantity("odd diffusivity", "odd_diffusivity")]),
         *_trapped(sweep, "ω_t", "chiral_frequency", traps),
         *_trapped(sweep, "<x²>", "position_variance", traps[-1:] if several else traps),
+        *list(_pulls(sweep, "drift", [sweep.pulled[0][0]]))[-1 if several else 0 :],
         *_of_the_experiment(sweep),
         Quantity("heating", "heating", only_measured=True),
     ]
@@ -116,7 +117,7 @@ def gle_terms(sweep: Sweep) -> list[Quantity]:
 
 
 def predictions(sweep: Sweep) -> list[Quantity]:
-    """Return what the GLEs predict."""
+    """Return what the models predict."""
     traps, axes = range(len(sweep.stiffness)), range(sweep.dimension)
     return [
         *_tensor(sweep, "mobility", "mobility", sweep.tabulated),
@@ -126,6 +127,16 @@ def predictions(sweep: Sweep) -> list[Quantity]:
         Quantity("odd diffusivity", "odd_diffusivity"),
         *_trapped(sweep, "chiral frequency", "chiral_frequency", traps),
         *_trapped(sweep, "position variance", "position_variance", traps),
+        *_pulls(sweep, "drift velocity", axes),
+        *(
+            Quantity(f"Hall tangent, F = {strength:g}", "hall_curve", (index,))
+            for index, strength in enumerate(sweep.axis("strength"))
+        ),
+        *(
+            replace(one, index=(*one.index, 0))
+            for name in ("velocity", "position") * sweep.is_nonlinear
+            for one in _trapped(sweep, f"{name} kurtosis", f"trapped_{name}_kurtosis", traps)
+        ),
     ]
 
 
@@ -145,6 +156,13 @@ def _tensor(
 def _trapped(sweep: Sweep, title: str, name: str, traps: Sequence[int]) -> Iterator[Quantity]:
     for trap in traps:
         yield Quantity(f"{title}, k = {sweep.stiffness[trap]:g}", name, (trap,))
+
+
+def _pulls(sweep: Sweep, title: str, axes: Sequence[int]) -> Iterator[Quantity]:
+    for index, strength in enumerate(sweep.axis("strength")):
+        for axis in axes:
+            name = f"{title} {sweep.subscript(axis)}".strip()
+            yield Quantity(f"{name}, F = {strength:g}", "drift_curve", (index, axis))
 
 
 def tabulate(quantities: Sequence[Quantity], points: Sequence[Point]) -> Table:

@@ -9,6 +9,8 @@ from hpccg.core.arrays import Array
 from hpccg.report.chart import Panel, Trace, literal
 from hpccg.report.sweep import MOST_SHOWN, SOURCES, TITLES, Estimate, Point, Sweep, evenly
 
+STIFFNESS = "trap stiffness $k$"
+
 # A curve is over once it stays below this share of its tensor's diagonal, or within its noise.
 _FADED = 0.03
 _NOISE = 4.0

@@ -8,7 +8,7 @@ import numpy as np
 from hpccg.report.checks import SAMPLING, Check, Outcome, advice, listed, worst_cases
 from hpccg.report.findings import SIGNIFICANT, Finding, findings
 from hpccg.report.overdamped_charts import is_mori_lost
-from hpccg.report.sweep import PROJECTORS, TITLES, Point, Sweep
+from hpccg.report.sweep import MODELS, Point, Sweep
 
 _MORI_ONLY = (
     "Whether the system is in equilibrium, since no response was measured. The Mori GLE's response "
@@ -18,6 +18,7 @@ _PASSIVE = (
     "Whether the system is in equilibrium, since no response was measured. The {} assume "
     "equilibrium, and can be far off in a driven or active system."
 )
+_WITHIN = "It stays within its training, and reproduces the unforced motion."
 _IN_KT = (
     "No kT was given, so forces are in units of kT: the friction is γ/kT, and the mobility times "
     "kT is the diffusivity."
@@ -59,7 +60,7 @@ def verdict(sweep: Sweep) -> Verdict:
     """Return the verdict on all points together."""
     checks = worst_cases(sweep)
     sampling = _sampling(sweep, [check for check in checks if check.subject == SAMPLING])
-    tests = {one: findings(sweep, one) for one in reversed(PROJECTORS) if one in sweep.projectors}
+    tests = {one: findings(sweep, one) for one in sweep.models}
     models = [
         _model(sweep, projector, [check for check in checks if check.subject == projector], found)
         for projector, found in tests.items()
@@ -72,7 +73,7 @@ def verdict(sweep: Sweep) -> Verdict:
     if sweep.missing:
         headline = "The run is unfinished."
     for projector, part in zip(tests, models, strict=True):
-        headline += f" The {TITLES[projector]} GLE {_in_short(part, tests[projector])}."
+        headline += f" The {MODELS[projector]} {_in_short(part, tests[projector])}."
     parts = [sampling, *models]
     if doubts := [(Outcome.UNDECIDED, line) for line in _cannot_tell(sweep, tests)]:
         parts.append(Part("Cannot tell", Outcome.UNDECIDED, "", doubts))
@@ -92,14 +93,17 @@ def _sampling(sweep: Sweep, checks: list[Check]) -> Part:
 
 
 def _model(sweep: Sweep, projector: str, checks: list[Check], tests: list[Finding]) -> Part:
-    title = f"{_capital(TITLES[projector])} GLE"
+    title = _capital(MODELS[projector])
     if not sweep.has("velocity_correlation", projector):
         return Part(title, Outcome.FAILED, "could not be built", _failures(checks))
     lines = _failures(checks)
     # Its checks ask whether it holds what it was built from, which together makes one test.
     fit = [max(check.outcome for check in checks)] if checks else []
     if fit == [Outcome.PASSED]:
-        lines.append((Outcome.PASSED, "It reproduces the data that it was built from."))
+        held = (
+            _WITHIN if projector == "closure" else "It reproduces the data that it was built from."
+        )
+        lines.append((Outcome.PASSED, held))
     for test in tests:
         if test.outcome is not Outcome.UNDECIDED:
             lines.append((test.outcome, f"Its {test.title} {test.text}."))
@@ -131,7 +135,8 @@ def _in_short(part: Part, tests: list[Finding]) -> str:
     missed = [test.title for test in tests if test.outcome is part.outcome]
     match part.outcome:
         case Outcome.FAILED:
-            return f"misses the {_joined(missed)}" if missed else "fails on its own data"
+            own = "fails a check" if part.title == "Closure" else "fails on its own data"
+            return f"misses the {_joined(missed)}" if missed else own
         case Outcome.EXPECTED if "response" in missed:
             return "fails, as it must out of equilibrium"
         case Outcome.EXPECTED:
@@ -152,7 +157,7 @@ def _cannot_tell(sweep: Sweep, tests: dict[str, list[Finding]]) -> Iterator[str]
     ]
     for projector, test in undecided:
         yield (
-            f"The {TITLES[projector]} GLE's {test.title} {test.text}. "
+            f"The {MODELS[projector]}'s {test.title} {test.text}. "
             f"Sample the {test.noisiest} for longer."
         )
     if not sweep.mori_only and tests.get("oblique") == []:

@@ -1,6 +1,7 @@
 """Results across a sweep, and what can be read back from them."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from hpccg.core import validation
-from hpccg.core.errors import InputError, suggest
+from hpccg.core.errors import DataWarning, InputError, suggest
 from hpccg.core.storage import read_results
 from hpccg.gle.embedding import STORED, Embedding
 from hpccg.gle.overdamped import OverdampedEmbedding
@@ -134,3 +135,10 @@ def failed(results: xr.Dataset) -> list[str]:
         where = "".join(f"{axis} = {advice[axis].item()}, " for axis in passed.dims[:-1])
         lines.append(f"{where}{advice['diagnostic'].item()}: {advice.item()}")
     return lines
+
+
+def warn_of_failures(results: xr.Dataset, model: str) -> None:
+    """Warn whoever loads a model of the checks that its results failed."""
+    for advice in failed(results):
+        message = f"this {model} comes from results with a failed check, {advice}"
+        warnings.warn(message, DataWarning, stacklevel=3)

@@ -10,14 +10,15 @@ from hpccg.core.arrays import CURVE, TENSOR, Array
 
 
 class Source(StrEnum):
-    """Where an estimate comes from: the samples, or one projector's GLE."""
+    """Where an estimate comes from: the samples, one projector's GLE, or the learned closure."""
 
     MEASURED = "measured"
     MORI = "mori"
     OBLIQUE = "oblique"
+    CLOSURE = "closure"
 
 
-MEASURED, MORI, OBLIQUE = Source
+MEASURED, MORI, OBLIQUE, CLOSURE = Source
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,22 @@ POSITION_VARIANCE = _sourced("position_variance", "position variance per compone
 CHIRAL_FREQUENCY = _sourced("chiral_frequency", "chiral frequency ω_t", _TRAPS)
 ANGLE = _sourced("angle", "mean angle θ(t) of the smoothed velocity", _ANGLES)
 ANGLE_SPREAD = _sourced("angle_spread", "standard deviation of the angle", _ANGLES)
+DRIFT_CURVE = _sourced("drift_curve", "mean velocity under each pull", ("strength", "alpha"))
+HALL_CURVE = _sourced("hall_curve", "tangent of the Hall angle under each pull", ("strength",))
+#: The kurtosis and the density of each component in each trap, for the velocity and the position.
+SHAPES = {
+    name: (
+        _sourced(f"trapped_{name}_kurtosis", f"kurtosis of the {name}", (*_TRAPS, "alpha")),
+        _sourced(
+            f"trapped_{name}_distribution",
+            f"density of the {name} over its root mean square",
+            (*_TRAPS, "deviation", "alpha"),
+        ),
+    )
+    for name in ("velocity", "position")
+}
+VELOCITY_KURTOSIS, VELOCITY_DENSITY = SHAPES["velocity"]
+POSITION_KURTOSIS, POSITION_DENSITY = SHAPES["position"]
 MSD = _sourced("mean_square_displacement", "mean square displacement", ("time",))
 SPECTRUM = _sourced("velocity_spectrum", "real part of the velocity spectrum", _SPECTRA, True)
 MOBILITY_REAL = _sourced("complex_mobility_real", "real part of the mobility μ(ν)", _SPECTRA)
@@ -127,6 +144,8 @@ COORDINATES = {
     "alpha": "α",
     "beta": "β",
     "stiffness": "trap stiffness k",
+    "strength": "strength of the pull",
+    "deviation": "value over its root mean square",
     "excerpt_time": "t along the excerpt",
 }
 

@@ -68,6 +68,13 @@ def _stiffnesses(value: Any) -> list[float]:
     return sorted(entries)
 
 
+def _strengths(value: Any) -> list[float]:
+    entries = _numbers(value)
+    if min(entries) <= 0 or len(set(entries)) < len(entries):
+        raise ValueError("it should hold each strength once, and only those above 0")
+    return sorted(entries)
+
+
 def _force(value: Any) -> float | list[float]:
     entries = _numbers(value)
     if not math.hypot(*entries):
@@ -138,6 +145,17 @@ class TrapSection(Sampling):
 
 class PullSection(Sampling):
     force: Annotated[float | list[float], BeforeValidator(_force)]
+    strengths: Annotated[list[float], BeforeValidator(_strengths)] | None = None
+
+
+class ClosureSection(_Strict):
+    """The driven run that a closure learns from. No error of a mean tells when it is enough."""
+
+    steps: Amount
+    replicas: Count | None = None
+    #: The strongest slow force of the drive, and the closure's step. A pilot finds both.
+    strength: Positive | None = None
+    interval: Positive | None = None
 
 
 class StudyFile(_Strict):
@@ -150,6 +168,7 @@ class StudyFile(_Strict):
     response: ResponseSection | None = None
     trap: TrapSection | None = None
     pull: PullSection | None = None
+    closure: ClosureSection | None = None
     analysis: Settings = Settings()
 
     def sections(self) -> dict[str, Sampling]:

@@ -233,7 +233,7 @@ def _swept(key: str, values: list[Any]) -> list[float]:
 
 def _check_selections(file: StudyFile, parameters: Mapping[str, Any]) -> None:
     """Refuse steps or runs for a point that is named by something other than parameters."""
-    for name, section in file.sections().items():
+    for name, section in {**file.sections(), "closure": file.closure or ()}.items():
         for key, amount in section:
             selectors = amount.keys() - {"default"} if isinstance(amount, dict) else ()
             for word in (word for selector in selectors for word in conditions(selector)):

@@ -179,12 +179,16 @@ def _responding(point: AnalysedPoint) -> str:
 
 
 def _steady_pull(point: AnalysedPoint) -> Iterator[Diagnostic]:
-    if point.data.pull is not None:
+    for section, runaway in point.data.runaways.items():
+        strength = np.linalg.norm(point.data.blocks[section].attrs["force"])
+        remedy = f"lower pull.force to {strength / 4:.2g} or less"
+        if section != "pull":
+            section, remedy = f"pull of {strength:.12g}", "leave it out of pull.strengths"
         advice = (
-            "the pull has no steady state: the velocity keeps changing, so no drift or mobility is "
-            f"given for it; lower pull.force to {np.linalg.norm(point.data.pull) / 4:.2g} or less"
+            f"the {section} has no steady state: the velocity keeps changing, so no drift or "
+            f"mobility is given for it; {remedy}"
         )
-        yield Diagnostic.at_most("steady pull", point.data.runaway, RUNAWAY, advice)
+        yield Diagnostic.at_most(f"steady {section}", runaway, RUNAWAY, advice)
 
 
 def _significant(freedom: int, tests: int = 1) -> float:

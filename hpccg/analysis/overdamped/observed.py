@@ -78,12 +78,11 @@ class OverdampedObservations(Observations):
         """
         curve, view = self.symmetry.averaged(self.pushed(means["driven"])), self.pushes.view
         if isinstance(view, Impulse):
-            time, poles = self.blocks["driven"]["time"].values, fitted.poles
+            poles = fitted.poles
             rest = curve - np.tensordot(view.displacements(poles), fitted.residues, 1).real
             exact = Sines(self.interval * self.angular_frequency[1:]).modes(poles)
             real, imaginary = np.split(np.tensordot(exact, fitted.residues, 1).real, 2)
-            middles = np.append(0, time[1:] - self.interval / 2)
-            transformed = self._transform(np.diff(rest, axis=0, prepend=0), middles)
+            transformed = self.transformed_response(rest)
             transformed[1:] += real + 1j * imaginary  # The modes add nothing at ν = 0.
             return transformed
         assert self.sines is not None
@@ -91,6 +90,12 @@ class OverdampedObservations(Observations):
         real, imaginary = np.split(curve, 2)
         found[np.searchsorted(self.angular_frequency, self.sines)] = real + 1j * imaginary
         return found
+
+    def transformed_response(self, displacement: Array) -> Array:
+        """Return μ(ν) for a displacement per unit impulse, at the times of the driven blocks."""
+        time = self.blocks["driven"]["time"].values
+        middles = np.append(0, (time[1:] + time[:-1]) / 2)
+        return self._transform(np.diff(displacement, axis=0, prepend=0), middles)
 
     def _transform(self, curve: Array, time: Array) -> Array:
         frequency = self.angular_frequency[:, None]

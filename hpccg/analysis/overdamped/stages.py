@@ -29,7 +29,7 @@ from hpccg.gle.overdamped import Motion, memory_of, motion_of, overdamped_gle
 from hpccg.results import variables as var
 from hpccg.results.variables import MEASURED, MORI, OBLIQUE, Estimates, Source
 
-_TRANSPORT = (var.MOBILITY, var.DIFFUSIVITY)
+_TRANSPORT = (var.MOBILITY, var.DIFFUSIVITY, var.DRIFT_CURVE)
 # The share of one step's variance from which its white part counts as thermal noise.
 _FAINTEST_WHITE = 0.02
 

@@ -1,0 +1,252 @@
+"""The tasks that learn a closure from the shards of an exploration, and put it to the test."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hpccg.campaign.store import Store
+from hpccg.campaign.tasks import Segment, SeriesTask, Task, read_all
+from hpccg.closure.descent import MOST_EXAMPLES, ROUNDS
+from hpccg.closure.examples import MEMBERS, Lessons
+from hpccg.closure.inputs import Rows
+from hpccg.closure.law import Law
+from hpccg.closure.training import Training, groundwork, widths_for
+from hpccg.closure.trials import Trial
+from hpccg.measure.experiments import SETTLING_LAGS
+from hpccg.measure.exploration import Exploration, find_scales
+from hpccg.study.system import digest
+
+#: Enters the names of these tasks. Raise it whenever the same rows give another closure.
+TRAINING_VERSION = 1
+
+# Rough seconds for one example: in a pass that only reads it, and in training.
+_READING_SECONDS, _TRAINING_SECONDS = 6e-7, 3e-6
+# Rough seconds for one step of a closure, with its measurement; and the lags of a pilot.
+_STEP_SECONDS, _PILOT_LAGS = 8e-7, 800
+
+
+@dataclass(frozen=True)
+class ClosurePilot(SeriesTask):
+    """The trial, sampled like the correlation, that sizes an exploration."""
+
+    title = "pilot of the closure"
+
+    @property
+    def name(self) -> str:
+        return f"scales-{self.system.fingerprint(*self.series.experiment.identity[:3])}"
+
+    @property
+    def seconds(self) -> float:
+        lags = SETTLING_LAGS + _PILOT_LAGS / min(10, self.system.model.tracer_count)
+        return lags * self.series.experiment.lags * self.series.cost
+
+    def compute(self, store: Store) -> xr.Dataset:
+        seed, still = self.system.stream("scales"), self.series.experiment
+        with self.system.opened() as model:
+            values: dict[str, Any] = asdict(find_scales(model, seed, still.stride, still.lags))
+        return xr.Dataset(values)
+
+
+def _stretches(store: Store, name: str, overdamped: bool) -> list[Rows]:
+    """Return the motion of each tracer in a shard."""
+    shard = store.read(name)
+    series = [shard[key].values for key in ("velocity", "applied", "position") if key in shard]
+    if overdamped:  # A model's velocity is the step that follows its row.
+        series = [series[0][:-1], *(values[1:] for values in series[1:])]
+    return [Rows(*(values[:, i] for values in series)) for i in range(shard.sizes["tracer"])]
+
+
+@dataclass(frozen=True)
+class Stage(SeriesTask):
+    """A stage of the training. Its series is the exploration."""
+
+    @cached_property
+    def segments(self) -> list[Task]:
+        return [Segment(self.series, position) for position in range(self.series.count)]
+
+    @property
+    def examples(self) -> float:
+        return min(self.series.runs * self.system.model.tracer_count, MOST_EXAMPLES)
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        return widths_for(self.examples)
+
+    def _named(self, *facts: Any) -> str:
+        series = self.series
+        rows = series.fingerprint, series.runs, series.replicas
+        return f"closure-{digest(TRAINING_VERSION, *rows, *facts)}"
+
+    def _lessons(self, store: Store) -> Lessons:
+        model, exploration = self.system.model, self.series.experiment
+        assert isinstance(exploration, Exploration)
+        step = exploration.stride * model.dt
+        return Lessons(
+            parts=[partial(_stretches, store, one.name, model.overdamped) for one in self.segments],
+            step=step,
+            dimension=model.dimension,
+            symmetry=model.symmetry,
+            is_instant=not model.overdamped,
+            mass=0.0 if model.overdamped else model.mass,
+            max_lag=(exploration.lags - 1) * step,
+            strength=exploration.strength,
+        )
+
+    def _training(self, store: Store) -> Training:
+        seed = int(self.system.stream("training").generate_state(1)[0])
+        return Training(self._lessons(store), store.read(Groundwork(self.series).name), seed)
+
+
+@dataclass(frozen=True)
+class Groundwork(Stage):
+    """The memory, the linear part and the limits."""
+
+    title = "linear part of the closure"
+
+    @property
+    def name(self) -> str:
+        return self._named("groundwork")
+
+    @property
+    def inputs(self) -> Sequence[Task]:
+        return self.segments
+
+    @property
+    def seconds(self) -> float:
+        return 2 * _READING_SECONDS * self.examples
+
+    def compute(self, store: Store) -> xr.Dataset:
+        return groundwork(self._lessons(store))
+
+
+@dataclass(frozen=True)
+class Round(Stage):
+    """One round of training: of the whole closure at one width, or of a member at the best."""
+
+    width: int | None
+    member: int | None
+    number: int = ROUNDS - 1
+    title = "training"
+
+    @property
+    def name(self) -> str:
+        return self._named("round", self.width, self.member, self.number)
+
+    @property
+    def detail(self) -> str:
+        whose = f"width {self.width}" if self.member is None else f"member {self.member + 1}"
+        return f"{whose} round {self.number + 1}"
+
+    @property
+    def _before(self) -> "Round":
+        return Round(self.series, self.width, self.member, self.number - 1)
+
+    @property
+    def inputs(self) -> Sequence[Task]:
+        choice = [] if self.width else [SizeChoice(self.series)]
+        before = [self._before] if self.number else []
+        return [*before, *choice, Groundwork(self.series), *self.segments]
+
+    @property
+    def seconds(self) -> float:
+        share = 1 if self.member is None else 1 / MEMBERS
+        return self.examples * (share * _TRAINING_SECONDS + _READING_SECONDS) / ROUNDS
+
+    def compute(self, store: Store) -> xr.Dataset:
+        width = self.width or int(store.read(SizeChoice(self.series).name)["width"])
+        if not width:
+            return xr.Dataset({"width": 0})
+        before = store.read(self._before.name) if self.number else None
+        return self._training(store).course(width, self.member).next_round(self.number, before)
+
+
+@dataclass(frozen=True)
+class SizeChoice(Stage):
+    """The width of the network, or 0 for none."""
+
+    title = "size of the closure"
+
+    @property
+    def name(self) -> str:
+        return self._named("size")
+
+    @property
+    def inputs(self) -> Sequence[Task]:
+        offers = [Round(self.series, width, None) for width in self.widths]
+        return [*offers, Groundwork(self.series), *self.segments]
+
+    @property
+    def seconds(self) -> float:
+        return _READING_SECONDS * min(self.examples, 1e7)
+
+    def compute(self, store: Store) -> xr.Dataset:
+        trained = dict(
+            zip(self.widths, read_all(store, self.inputs[: len(self.widths)]), strict=True)
+        )
+        return xr.Dataset({"width": self._training(store).choose_width(trained)})
+
+
+@dataclass(frozen=True)
+class Learned(Stage):
+    """The finished closure, or one of its members."""
+
+    member: int | None = None
+    title = "closure"
+
+    @property
+    def name(self) -> str:
+        return self._named("law", self.member)
+
+    @property
+    def inputs(self) -> Sequence[Task]:
+        own = (
+            [(width, None) for width in self.widths]
+            if self.member is None
+            else [(None, self.member)]
+        )
+        rounds = [Round(self.series, *whose) for whose in own]
+        return [SizeChoice(self.series), Groundwork(self.series), *rounds, *self.segments]
+
+    @property
+    def seconds(self) -> float:
+        return (2 if self.member is None else 1) * _READING_SECONDS * self.examples
+
+    def compute(self, store: Store) -> xr.Dataset:
+        width = int(store.read(SizeChoice(self.series).name)["width"])
+        last = Round(self.series, width if self.member is None else None, self.member)
+        trained = store.read(last.name) if width else None
+        return self._training(store).law(width, self.member, trained).to_dataset()
+
+
+@dataclass(frozen=True)
+class ClosureTrial(Stage):
+    """One of the study's experiments, made on the closure and on its members."""
+
+    trial: Trial
+    title = "test of the closure"
+
+    @property
+    def name(self) -> str:
+        return self._named("trial", *self.trial.identity)
+
+    @property
+    def detail(self) -> str:
+        return self.trial.title
+
+    @property
+    def inputs(self) -> Sequence[Task]:
+        return [Learned(self.series, member) for member in (None, *range(MEMBERS))]
+
+    @property
+    def seconds(self) -> float:
+        step = self.series.experiment.stride * self.system.model.dt
+        return 2 * _STEP_SECONDS * self.trial.steps(step)
+
+    def compute(self, store: Store) -> xr.Dataset:
+        laws = [Law.from_dataset(shard) for shard in read_all(store, self.inputs)]
+        seed: np.random.SeedSequence = self.system.stream("trial", *self.trial.experiment.identity)
+        return self.trial.run(laws, seed)

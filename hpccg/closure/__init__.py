@@ -1,0 +1,1 @@
+"""The learned non-linear model: its inputs, its training and its simulation."""
