@@ -21,6 +21,7 @@ def rough_seconds(data: Observations, length: int) -> float:
     experiments = 1 + len(data.measurements.traps) + (data.pull is not None)
     return _SAMPLE_SECONDS * experiments * length * len(data.time)
 
+
 # These are Gaussian by construction.
 _SHAPES = [variable for pair in var.SHAPES.values() for variable in pair]
 

@@ -16,7 +16,7 @@ from hpccg.core.arrays import Array
 
 # Each gate is 1 / (1 + sharpness · |mean|²): its running mean, and its sharpness. The pulled
 # episodes set the size of the means, so it takes sharp gates to tell a trap from free motion.
-_GATES = ((0, 1.2), (1, 1.2), (1, 7.0), (2, 1.2), (2, 16.0))
+_GATES = ((0, 0.2), (1, 1.2), (2, 1.2), (2, 7.0), (3, 1.2), (3, 16.0))
 _BATCH = 2048
 # The products of the terms with each other are taken from about so many examples.
 _PRODUCT_EXAMPLES = 4e5

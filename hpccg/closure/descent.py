@@ -23,9 +23,11 @@ MOST_EXAMPLES = 1e8
 # Few examples are seen again, until there have been so many, but at most so many times.
 _ENOUGH, _MOST_PASSES = 4e6, 4
 # Batches have a size between these, such that there are so many of them.
-_BATCHES, _UPDATES = (256, 2048), 4000
+_BATCHES, _UPDATES = (512, 2048), 4000
 # The largest step of a matrix, and of any other weight; and the updates until they are reached.
 _MATRIX_RATE, _RATE, _RAMP = 0.01, 0.005, 50
+# For each further pass the matrices shrink by so many factors of e, unless the data resist.
+_DECAY = 0.7
 # The shares of a new gradient in its running mean, and in that of its square.
 _NEW, _NEW_SQUARE = 0.1, 0.01
 # A round is judged on the held-out part of so many examples.
@@ -49,6 +51,10 @@ class Course:
     #: The examples that its folds hold.
     examples: float
     seed: int
+
+    @property
+    def _passes(self) -> float:
+        return min(max(_ENOUGH / self.examples, 1), _MOST_PASSES)
 
     def _random(self, *purpose: int) -> np.random.Generator:
         member = 0 if self.member is None else 1 + self.member
@@ -115,8 +121,7 @@ class Course:
         else:
             state = before["state"].values.copy()
             visits, updates, worse = before["counters"].values.tolist()
-        wanted = self.examples * np.clip(_ENOUGH / self.examples, 1, _MOST_PASSES)
-        wanted = min(wanted, MOST_EXAMPLES)
+        wanted = min(self._passes * self.examples, MOST_EXAMPLES)
         size = int(np.clip(wanted // _UPDATES, *_BATCHES))
         total = max(1, int(wanted // size))
         if before is not None and (worse >= _PATIENCE or updates * ROUNDS >= (number + 1) * total):
@@ -126,7 +131,7 @@ class Course:
             for inputs, rest in itertools.islice(self._visit(visits, size), total - updates):
                 gradient = network.loss(parts[0], inputs, rest, self.lessons.symmetry).gradient()
                 updates += 1
-                self._update(*parts, gradient, updates, min(updates / _RAMP, 1 - updates / total))
+                self._update(*parts, gradient, updates, total)
             visits += 1
         best, surprises = state[0], self.surprises(state[0], _JUDGED)
         if before is not None and is_worse(surprises, before["surprises"].values, _WORSE):
@@ -158,13 +163,15 @@ class Course:
         square: Weights,
         new: Weights,
         count: int,
-        pace: float,
+        total: int,
     ) -> None:
         """Take a step of Muon (Jordan and others) in the matrices, and of Adam elsewhere."""
+        pace = min(count / _RAMP, 1 - count / total)
+        decay = float(2 * _DECAY * (self._passes - 1) / total)
         for name, gradient in new.items():
             mean[name] += _NEW * (gradient - mean[name])
             if name in _MATRICES:
-                step = _MATRIX_RATE * _orthogonal(mean[name])
+                step = _MATRIX_RATE * _orthogonal(mean[name]) + decay * weights[name]
             else:
                 square[name] += _NEW_SQUARE * (gradient**2 - square[name])
                 size = np.sqrt(square[name] / (1 - (1 - _NEW_SQUARE) ** count))

@@ -19,7 +19,7 @@ HELD_OUT = (FOLDS - 1,)
 
 _RUN = 256
 # The examples in memory at once, times their dimension.
-_CHUNK = 1 << 19
+_CHUNK = 1 << 17
 
 
 def folds_of(member: int | None) -> tuple[int, ...]:

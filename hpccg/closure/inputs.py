@@ -23,8 +23,8 @@ FILTERS = WIDTH
 #: So many last values are held as they are. A mean over one step is a moving average of the noise,
 #: which takes that many to undo.
 PLAIN = 3
-#: So many running means of the velocity tell how far the tracer has lately come.
-MEANS = 3
+#: So many running means of the velocity tell how fast the tracer is, and how far it has come.
+MEANS = 4
 #: The powers of a position, or the harmonics of a periodic one, that are inputs.
 ORDERS = 3
 #: So many positions fit into one vector of inputs, beside the constant.
@@ -62,12 +62,13 @@ class Memory:
         return matrix.astype(np.float32)
 
     def running_means(self) -> Array:
-        """Return the sums of the filters that come closest to MEANS means of ever longer reach."""
+        """Return the sums of the filters that come closest to the last value and to its means."""
         answers = [self.recursion[FILTERS].astype(float)]
         for _ in range(2 * self.warm_up):
             answers.append(answers[-1] @ self.recursion[:FILTERS])
-        reach = self.warm_up / _MEAN_RATIO ** np.arange(MEANS, 0, -1)
-        return np.asarray(np.exp(-np.outer(1 / reach, range(len(answers)))) @ answers)
+        reach = self.warm_up / _MEAN_RATIO ** np.arange(MEANS - 1, 0, -1)
+        means = np.exp(-np.outer(1 / reach, range(len(answers)))) @ answers
+        return np.vstack([answers[0], means])
 
 
 @dataclass(frozen=True)

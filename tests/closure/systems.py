@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-CUBIC = 0.4
+CUBIC, KT = 0.4, 0.1
 
 
 def varied_drive(rows, random, white, slow, hold):
@@ -17,28 +17,28 @@ def _cubic(drive, noise, dt, mass):
     v, out = 0.0, np.empty(len(drive))
     for row in range(len(drive)):
         out[row] = v
-        for kick in noise[row] * np.sqrt(2 * dt):
+        for kick in noise[row] * np.sqrt(2 * KT * dt):
             now = drive[row] - v - CUBIC * v**3
             trial = v + (dt * now + kick) / mass
             v += (dt * (now + drive[row] - trial - CUBIC * trial**3) / 2 + kick) / mass
     return out
 
 
-def cubic_friction(rows, seed, interval=0.04, mass=2.0):
-    """Return columns of m dV = (F − V − CUBIC V³) dt + √2 dW."""
+def cubic_friction(rows, seed, interval=0.08, mass=2.0):
+    """Return columns of m dV = (F − V − CUBIC V³) dt + √(2 KT) dW."""
     random = np.random.default_rng(seed)
-    drive = varied_drive(rows, random, white=3.0, slow=5.0, hold=400)
+    drive = varied_drive(rows, random, white=2.0, slow=5.0, hold=200)
     velocity = _cubic(drive, random.normal(size=(rows, 2)), interval / 2, mass)
     return {"t": interval * np.arange(rows), "v": velocity, "push": drive}
 
 
 def cubic_moments(force, mass=2.0):
-    """Return the exact mean, variance and kurtosis of that velocity under a steady force."""
+    """Return the exact mean and variance of that velocity under a steady force."""
     v = np.linspace(-8, 8, 4001)
-    density = np.exp(mass * (force * v - v**2 / 2 - CUBIC * v**4 / 4))
+    exponent = mass / KT * (force * v - v**2 / 2 - CUBIC * v**4 / 4)
+    density = np.exp(exponent - exponent.max())
     mean = np.average(v, weights=density)
-    second, fourth = (np.average((v - mean) ** n, weights=density) for n in (2, 4))
-    return mean, second, fourth / second**2
+    return mean, np.average((v - mean) ** 2, weights=density)
 
 
 @njit

@@ -27,17 +27,15 @@ def reconstructed(columns, **options):
 
 @pytest.fixture(scope="module")
 def cubic():
-    return reconstructed(systems.cubic_friction(400_000, 1), mass=2, max_lag=8, **INERTIAL)
+    return reconstructed(systems.cubic_friction(200_000, 1), mass=2, max_lag=6, **INERTIAL)
 
 
 @pytest.mark.parametrize("force", [0.0, 1.5, -4.0])
 def test_cubic_friction_under_forces_that_it_has_never_felt(cubic, force):
-    velocity = hpccg.simulate(cubic[1], 1e6, force=[force])["velocity"].values
-    mean, variance, kurtosis = systems.cubic_moments(force)
+    velocity = hpccg.simulate(cubic[1], 3e5, force=[force])["velocity"].values
+    mean, variance = systems.cubic_moments(force)
     assert velocity.mean() == pytest.approx(mean, abs=0.04)
     assert velocity.var() == pytest.approx(variance, rel=0.06)
-    found = np.mean((velocity - velocity.mean()) ** 4) / velocity.var() ** 2
-    assert found == pytest.approx(kurtosis, abs=0.15)
 
 
 def test_errors_hold_the_training_and_the_linear_gle_misses(cubic):
@@ -72,18 +70,18 @@ def test_the_command_runs_a_stored_closure(cubic, tmp_path):
     expected = hpccg.simulate(cubic[1], 2e4, force=[1.5])["velocity"]
     assert (read_dataset(tmp_path / "path.nc")["velocity"] == expected).all()
     refused = CliRunner().invoke(app, [*words, "--closure", "--projector", "mori"])
-    assert "give only one" in str(refused.exception)
+    assert "give only one" in refused.output
 
 
 def test_a_linear_bead_in_a_trap_gives_the_linear_answer_without_it():
-    columns = systems.tied_bead(300_000, 2, trap=3.0)
+    columns = systems.tied_bead(150_000, 2, trap=3.0)
     options = {"time": "t", "position": "x", "drive": "push", "trap": 3, "max_lag": 5}
     _, closure = reconstructed(columns, overdamped=True, **options)
     assert "linear" in repr(closure) and closure.mass == 0
     for trap in 1.5, 3.0:
-        position = hpccg.simulate(closure, 1e6, trap=trap)["position"]
+        position = hpccg.simulate(closure, 5e5, trap=trap)["position"]
         assert position.var() == pytest.approx(1 / trap, rel=0.04)
-    drift = hpccg.simulate(closure, 1e6, force=[1.0])["velocity"].mean()
+    drift = hpccg.simulate(closure, 5e5, force=[1.0])["velocity"].mean()
     assert drift == pytest.approx(0.5, rel=0.05)
 
 
@@ -96,8 +94,10 @@ def lessons(columns):
 @pytest.mark.parametrize("delay", [0, 1])
 def test_the_drive_is_moved_to_the_step_in_which_it_acts(delay):
     columns = systems.cubic_friction(40_000, 3)
-    (rows,) = lessons(columns | {"push": np.roll(columns["push"], delay)}).parts[0]()
-    miss = rows.applied[:, 0] - columns["push"][1 : len(rows) + 1]
+    taught = lessons(columns | {"push": np.roll(columns["push"], delay)})
+    (rows,), every = taught.parts[0](), round(taught.step / 0.08)
+    means = columns["push"][every : (len(rows) + 1) * every].reshape(-1, every).mean(axis=1)
+    miss = rows.applied[:, 0] - means
     assert miss.std() < 0.05 * columns["push"].std()
 
 

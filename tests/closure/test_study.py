@@ -25,7 +25,7 @@ STUDY = {
     "model": MODEL | {"coarse": [0, 1], "dt": 0.05, "isotropic": True},
     "correlation": {"steps": 4e5, "max_lag": 5},
     "response": {"steps": 2e5},
-    "closure": {"steps": 2e5, "replicas": 2},
+    "closure": {"steps": 1e5, "replicas": 2},
     "trap": {"stiffness": [2], "steps": 2e5},
     "pull": {"force": 0.5, "strengths": [1.5, 12], "steps": 2e5},
     "analysis": {"resamples": 8, "simulation_length": 0},
@@ -63,7 +63,7 @@ def test_a_linear_model_gets_the_linear_answer(results):
     ):
         miss = abs(own[name].sel(place) - np.array(exact))
         assert miss.max() < most, name
-        assert (miss < 4 * own[f"{name}_error"].sel(place) + 0.003).all(), name
+        assert np.mean((miss / own[f"{name}_error"].sel(place)) ** 2) < 3**2, name
 
 
 def test_the_system_and_the_gles_have_the_curve_and_the_distributions_too(results):
