@@ -175,7 +175,7 @@ def _weak_forces(point: AnalysedPoint) -> Iterator[Diagnostic]:
         noise = NOISE_ALLOWANCE * np.hypot(error, np.nan_to_num(own_error))
         excess = np.nan_to_num(np.abs(own - measured) - noise, nan=-np.inf)
         worst = np.unravel_index(excess.argmax(), excess.shape)
-        miss, allowed = abs(own - measured)[worst] / size, noise[worst] / size
+        miss, allowed = float(abs(own - measured)[worst]) / size, float(noise[worst]) / size
         advice = (
             f"the closure misses the {title} by {miss:.1%} of its size; "
             f"{point.wording.more_data('closure', 4)}, or {point.wording.longer_lag(2)}"

@@ -46,7 +46,8 @@ def predict(gle: Embedding, projector: Source, data: Observations, trap: Stiffne
 
 def _gaussian_shapes(data: Observations, has_velocity: bool) -> dict[var.Variable, Array]:
     """Return the kurtosis and the density of every linear GLE."""
-    found, density = {}, (ndtr(DEVIATIONS + BIN / 2) - ndtr(DEVIATIONS - BIN / 2)) / BIN
+    found: dict[var.Variable, Array] = {}
+    density = (ndtr(DEVIATIONS + BIN / 2) - ndtr(DEVIATIONS - BIN / 2)) / BIN
     for name in ["position"] + ["velocity"] * has_velocity:
         exists = [1 if k or name == "velocity" else np.nan for k in data.stiffnesses]
         ones = np.outer(exists, np.ones(data.dimension))

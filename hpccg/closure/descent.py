@@ -126,12 +126,12 @@ class Course:
         total = max(1, int(wanted // size))
         if before is not None and (worse >= _PATIENCE or updates * ROUNDS >= (number + 1) * total):
             return before.drop_attrs()
-        parts = [self.weights(row) for row in state]
+        weights, mean, square = map(self.weights, state)
         while updates * ROUNDS < (number + 1) * total:
             for inputs, rest in itertools.islice(self._visit(visits, size), total - updates):
-                gradient = network.loss(parts[0], inputs, rest, self.lessons.symmetry).gradient()
+                gradient = network.loss(weights, inputs, rest, self.lessons.symmetry).gradient()
                 updates += 1
-                self._update(*parts, gradient, updates, total)
+                self._update(weights, mean, square, gradient, updates, total)
             visits += 1
         best, surprises = state[0], self.surprises(state[0], _JUDGED)
         if before is not None and is_worse(surprises, before["surprises"].values, _WORSE):

@@ -88,7 +88,8 @@ class Limits:
             return None
         # The force is what the user chose, and so the more telling.
         series = 1 if shares[1].max() > TOLERATED else int(shares.max(axis=1).argmax())
-        key = series, int(shares[series].argmax())
+        # And of several windows the longest, where a steady force is furthest outside.
+        key = series, int(np.flatnonzero(shares[series] >= shares[series].max() * 0.99)[-1])
         reached, covered = tally[2][key] / tally[1][key], np.abs(self.bounds[:, *key]).max()
         span = f", averaged over t = {self.windows[key[1]] * step:.2g}," * bool(key[1])
         words = (

@@ -158,7 +158,7 @@ def find_scales(model: Model, seed: np.random.SeedSequence, stride: int, lags: i
         speed = np.sqrt(spread / (window * interval))
         force = speed / np.linalg.norm(model.instant_mobility, 2)
     else:
-        window = _lag_below(tensors, 1 / np.e)
+        window = _lag_below(tensors, np.exp(-1))
         speed = np.sqrt(correlation[0].mean())
         force = model.mass * speed / (window * interval)
     strength = _doubling_force(model, state, still, length, window, _DRIFT * speed, force / 4)
