@@ -14,7 +14,7 @@ from hpccg.closure.descent import MOST_EXAMPLES, ROUNDS
 from hpccg.closure.examples import MEMBERS, Lessons
 from hpccg.closure.inputs import Rows
 from hpccg.closure.law import Law
-from hpccg.closure.training import Training, groundwork, widths_for
+from hpccg.closure.training import Design, Training, designs_for, groundwork
 from hpccg.closure.trials import Trial
 from hpccg.measure.experiments import SETTLING_LAGS
 from hpccg.measure.exploration import Exploration, find_scales
@@ -73,8 +73,11 @@ class Stage(SeriesTask):
         return min(self.series.runs * self.system.model.tracer_count, MOST_EXAMPLES)
 
     @property
-    def widths(self) -> tuple[int, ...]:
-        return widths_for(self.examples)
+    def designs(self) -> list[Design]:
+        return designs_for(self.examples)
+
+    def _chosen(self, store: Store) -> Design:
+        return Design(*store.read(SizeChoice(self.series).name)["design"].values.tolist())
 
     def _named(self, *facts: Any) -> str:
         series = self.series
@@ -125,29 +128,29 @@ class Groundwork(Stage):
 
 @dataclass(frozen=True)
 class Round(Stage):
-    """One round of training: of the whole closure at one width, or of a member at the best."""
+    """One round of training: of the whole closure in one design, or of a member in the best."""
 
-    width: int | None
+    design: Design | None
     member: int | None
     number: int = ROUNDS - 1
     title = "training"
 
     @property
     def name(self) -> str:
-        return self._named("round", self.width, self.member, self.number)
+        return self._named("round", self.design, self.member, self.number)
 
     @property
     def detail(self) -> str:
-        whose = f"width {self.width}" if self.member is None else f"member {self.member + 1}"
+        whose = f"design {tuple(self.design)}" if self.design else f"member {self.member}"
         return f"{whose} round {self.number + 1}"
 
     @property
     def _before(self) -> "Round":
-        return Round(self.series, self.width, self.member, self.number - 1)
+        return Round(self.series, self.design, self.member, self.number - 1)
 
     @property
     def inputs(self) -> Sequence[Task]:
-        choice = [] if self.width else [SizeChoice(self.series)]
+        choice = [] if self.design else [SizeChoice(self.series)]
         before = [self._before] if self.number else []
         return [*before, *choice, Groundwork(self.series), *self.segments]
 
@@ -157,16 +160,16 @@ class Round(Stage):
         return self.examples * (share * _TRAINING_SECONDS + _READING_SECONDS) / ROUNDS
 
     def compute(self, store: Store) -> xr.Dataset:
-        width = self.width or int(store.read(SizeChoice(self.series).name)["width"])
-        if not width:
+        design = self.design or self._chosen(store)
+        if not design.width:
             return xr.Dataset({"width": 0})
         before = store.read(self._before.name) if self.number else None
-        return self._training(store).course(width, self.member).next_round(self.number, before)
+        return self._training(store).course(design, self.member).next_round(self.number, before)
 
 
 @dataclass(frozen=True)
 class SizeChoice(Stage):
-    """The width of the network, or 0 for none."""
+    """The design that the held-out examples favour."""
 
     title = "size of the closure"
 
@@ -176,7 +179,7 @@ class SizeChoice(Stage):
 
     @property
     def inputs(self) -> Sequence[Task]:
-        offers = [Round(self.series, width, None) for width in self.widths]
+        offers = [Round(self.series, design, None) for design in self.designs]
         return [*offers, Groundwork(self.series), *self.segments]
 
     @property
@@ -184,10 +187,9 @@ class SizeChoice(Stage):
         return _READING_SECONDS * min(self.examples, 1e7)
 
     def compute(self, store: Store) -> xr.Dataset:
-        trained = dict(
-            zip(self.widths, read_all(store, self.inputs[: len(self.widths)]), strict=True)
-        )
-        return xr.Dataset({"width": self._training(store).choose_width(trained)})
+        trained = read_all(store, self.inputs[: len(self.designs)])
+        design = self._training(store).choose(dict(zip(self.designs, trained, strict=True)))
+        return xr.Dataset({"design": ("size", list(design))})
 
 
 @dataclass(frozen=True)
@@ -203,12 +205,8 @@ class Learned(Stage):
 
     @property
     def inputs(self) -> Sequence[Task]:
-        own = (
-            [(width, None) for width in self.widths]
-            if self.member is None
-            else [(None, self.member)]
-        )
-        rounds = [Round(self.series, *whose) for whose in own]
+        designs = self.designs if self.member is None else [None]
+        rounds = [Round(self.series, design, self.member) for design in designs]
         return [SizeChoice(self.series), Groundwork(self.series), *rounds, *self.segments]
 
     @property
@@ -216,10 +214,10 @@ class Learned(Stage):
         return (2 if self.member is None else 1) * _READING_SECONDS * self.examples
 
     def compute(self, store: Store) -> xr.Dataset:
-        width = int(store.read(SizeChoice(self.series).name)["width"])
-        last = Round(self.series, width if self.member is None else None, self.member)
-        trained = store.read(last.name) if width else None
-        return self._training(store).law(width, self.member, trained).to_dataset()
+        design = self._chosen(store)
+        last = Round(self.series, design if self.member is None else None, self.member)
+        trained = store.read(last.name) if design.width else None
+        return self._training(store).law(design, self.member, trained).to_dataset()
 
 
 @dataclass(frozen=True)

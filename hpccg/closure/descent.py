@@ -10,7 +10,7 @@ import xarray as xr
 
 from hpccg.closure import network
 from hpccg.closure.examples import HELD_OUT, Chunk, Lessons, folds_of
-from hpccg.closure.inputs import FILTERS, MEANS, Floats, Memory, invariant
+from hpccg.closure.inputs import FILTERS, MEANS, PLAIN, Floats, Memory, invariant
 from hpccg.closure.linear import LinearFit
 from hpccg.closure.network import Weights
 from hpccg.core.arrays import Array
@@ -26,7 +26,10 @@ _ENOUGH, _MOST_PASSES = 4e6, 4
 _BATCHES, _UPDATES = (512, 2048), 4000
 # The largest step of a matrix, and of any other weight; and the updates until they are reached.
 _MATRIX_RATE, _RATE, _RAMP = 0.01, 0.005, 50
-# For each further pass the matrices shrink by so many factors of e, unless the data resist.
+# A short training takes larger steps, so that they add up to this, but none larger than that.
+_TRAVEL, _HIGHEST_RATE = 90.0, 0.08
+# With each further pass, a network on all filters shrinks by so many factors of e, unless the data
+# resist.
 _DECAY = 0.7
 # The shares of a new gradient in its running mean, and in that of its square.
 _NEW, _NEW_SQUARE = 0.1, 0.01
@@ -111,7 +114,7 @@ class Course:
                     found.append(
                         network.loss(weights, inputs, rest, self.lessons.symmetry).surprise.mean()
                     )
-        return np.array(found, dtype=float)
+        return np.array(found, dtype=float) + np.linalg.slogdet(self.fit.spread)[1]
 
     def next_round(self, number: int, before: xr.Dataset | None) -> xr.Dataset:
         """Train up to the end of a round, counted from 0. `best` holds the weights to use."""
@@ -167,11 +170,13 @@ class Course:
     ) -> None:
         """Take a step of Muon (Jordan and others) in the matrices, and of Adam elsewhere."""
         pace = min(count / _RAMP, 1 - count / total)
-        decay = float(2 * _DECAY * (self._passes - 1) / total)
+        rate = min(max(_MATRIX_RATE, _TRAVEL / total), _HIGHEST_RATE)
+        past = (self.memory.count - PLAIN) / (FILTERS - PLAIN)
+        decay = float(2 * _DECAY * (self._passes - 1) * past / total)
         for name, gradient in new.items():
             mean[name] += _NEW * (gradient - mean[name])
             if name in _MATRICES:
-                step = _MATRIX_RATE * _orthogonal(mean[name]) + decay * weights[name]
+                step = rate * _orthogonal(mean[name]) + decay * weights[name]
             else:
                 square[name] += _NEW_SQUARE * (gradient**2 - square[name])
                 size = np.sqrt(square[name] / (1 - (1 - _NEW_SQUARE) ** count))

@@ -91,8 +91,8 @@ def _missed(linear: Array, means: list[Array]) -> Array:
     return np.asarray(own - linear @ cross.T - cross @ linear.T + linear @ inputs @ linear.T)
 
 
-def choose_memory(lessons: Lessons) -> Memory:
-    """Return the memory whose fit best predicts the folds that it has not seen."""
+def memories(lessons: Lessons) -> list[Memory]:
+    """Return the memory whose fit best predicts the folds it has not seen, and the shorter ones."""
     longest = max(4.0, lessons.max_lag / lessons.step / _REACHES_IN_MAX_LAG)
     offers = [Memory(PLAIN, 1), Memory(8, longest**0.5), Memory(FILTERS, longest)]
     # Filling the filters may take at most half of the stretch that a typical step lies in.
@@ -106,4 +106,4 @@ def choose_memory(lessons: Lessons) -> Memory:
         moments = Moments.of(lessons, memory, _CHOICE_EXAMPLES)
         fits = [LinearFit.of(moments, [*range(f), *range(f + 1, FOLDS)]) for f in range(FOLDS)]
         surprises.append([fit.surprise(moments, [fold]) for fold, fit in enumerate(fits)])
-    return offers[int(np.argmin(np.mean(surprises, axis=1)))]
+    return offers[int(np.argmin(np.mean(surprises, axis=1))) :: -1]

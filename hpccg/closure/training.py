@@ -2,7 +2,8 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,16 +14,14 @@ from hpccg.closure.examples import FOLDS, MEMBERS, Lessons, folds_of
 from hpccg.closure.inputs import Memory
 from hpccg.closure.law import Law
 from hpccg.closure.limits import Limits
-from hpccg.closure.linear import LinearFit, Moments, choose_memory
+from hpccg.closure.linear import LinearFit, Moments, memories
 from hpccg.closure.network import LAYERS, OUTPUT_SIZE
 from hpccg.core.errors import InputError
 
 #: With fewer examples, a member's linear part alone would be off by more than a few percent.
 FEWEST_EXAMPLES = 20_000
 
-# The hidden units of the networks on offer. With more, the weights would outgrow a core's cache.
-_WIDTHS = (16, 32)
-# With so many examples, the wider has nothing to lose.
+# With so many examples, the largest design has nothing to lose.
 _PLENTY = 4e6
 # The size is chosen on the held-out part of so many examples.
 _JUDGED = 6e6
@@ -32,26 +31,41 @@ _BETTER = 3.0
 _LIMIT_PARTS = 64
 
 
-def widths_for(examples: float) -> tuple[int, ...]:
-    """Return the sizes of network that are worth training."""
-    return _WIDTHS[-1:] if examples > _PLENTY else _WIDTHS
+class Design(NamedTuple):
+    """The size of a closure."""
+
+    #: The units in each hidden layer, or 0 for none. With over 32, they outgrow a core's cache.
+    width: int
+    #: How many of the `memories` are passed over. A linear fit takes a long past as a stand-in for
+    #: non-linearity, which only gives a network more to overfit.
+    shorter: int = 0
+
+
+LINEAR = Design(0)
+
+
+def designs_for(examples: float) -> list[Design]:
+    """Return the networks that are worth training."""
+    return [Design(32)] if examples > _PLENTY else [Design(32), Design(16, 1), Design(16, 2)]
 
 
 def groundwork(lessons: Lessons) -> xr.Dataset:
-    """Return the memory, the sums from which every linear fit follows, and the limits."""
-    memory = choose_memory(lessons)
+    """Return the memories, the sums from which every linear fit follows, and the limits."""
+    memory, *shorter = offered = memories(lessons)
+    lessons = replace(lessons, skipped=memory.warm_up)
     moments = Moments.of(lessons, memory, MOST_EXAMPLES)
     if (count := int(moments.counts.sum())) < FEWEST_EXAMPLES:
         raise InputError(
             f"the closure has {count:,} steps to learn from, and needs {FEWEST_EXAMPLES:,}; "
             "give it more"
         )
+    sums = [Moments.of(lessons, one).sums for one in shorter] if count <= _PLENTY else []
     stretches = itertools.chain.from_iterable(part() for part in lessons.parts[:_LIMIT_PARTS])
     limits = Limits.of(stretches, memory.warm_up, lessons.symmetry.is_isotropic)
     return xr.Dataset(
         {
-            "memory": ("setting", [memory.count, memory.reach]),
-            "sums": (("fold", "left", "right"), moments.sums),
+            "memory": (("offer", "setting"), [astuple(one) for one in offered[: 1 + len(sums)]]),
+            "sums": (("offer", "fold", "left", "right"), [moments.sums, *sums]),
             "counts": ("fold", moments.counts),
             "windows": ("window", limits.windows),
             "bounds": (("end", "series", "window", "alpha"), limits.bounds),
@@ -67,42 +81,36 @@ class Training:
     ground: xr.Dataset
     seed: int
 
-    @property
-    def memory(self) -> Memory:
-        """The filters that were chosen."""
-        count, reach = self.ground["memory"].values
+    def _memory(self, offer: int) -> Memory:
+        count, reach = self.ground["memory"].values[offer]
         return Memory(int(count), float(reach))
 
-    @property
-    def moments(self) -> Moments:
-        """The sums of each of the FOLDS."""
-        sums, counts = self.ground["sums"].values, self.ground["counts"].values
-        return Moments(sums, counts, self.lessons.dimension, self.lessons.symmetry)
+    def course(self, design: Design, member: int | None) -> Course:
+        """Return the training of one network. All learn from the same examples."""
+        offer = min(design.shorter, self.ground.sizes["offer"] - 1)
+        lessons = replace(self.lessons, skipped=self._memory(0).warm_up)
+        sums, counts = self.ground["sums"].values[offer], self.ground["counts"].values
+        folds = range(FOLDS) if (design, member) == (LINEAR, None) else folds_of(member)
+        fit = LinearFit.of(Moments(sums, counts, lessons.dimension, lessons.symmetry), folds)
+        examples = counts[list(folds)].sum()
+        return Course(lessons, self._memory(offer), fit, design.width, member, examples, self.seed)
 
-    def course(self, width: int, member: int | None) -> Course:
-        """Return the training of one network."""
-        folds, moments = folds_of(member), self.moments
-        fit, examples = LinearFit.of(moments, folds), moments.counts[list(folds)].sum()
-        return Course(self.lessons, self.memory, fit, width, member, examples, self.seed)
-
-    def choose_width(self, trained: Mapping[int, xr.Dataset]) -> int:
-        """Return the network that predicts the held-out examples best, or 0 if none is needed."""
+    def choose(self, trained: Mapping[Design, xr.Dataset]) -> Design:
+        """Return the design that predicts the held-out examples best."""
         surprises = {
-            width: self.course(width, None).surprises(last["best"].values, _JUDGED)
-            for width, last in trained.items()
+            design: self.course(design, None).surprises(last["best"].values, _JUDGED)
+            for design, last in trained.items()
         }
-        best = min(surprises, key=lambda width: np.nan_to_num(surprises[width].mean(), nan=np.inf))
-        linear = self.course(0, None).surprises(None, _JUDGED)
-        is_needed = np.isfinite(surprises[best]).all() and is_worse(
-            linear, surprises[best], _BETTER
-        )
-        return best if is_needed else 0
+        best = min(surprises, key=lambda one: np.nan_to_num(surprises[one].mean(), nan=np.inf))
+        linear = self.course(best._replace(shorter=0), None).surprises(None, _JUDGED)
+        is_sound = np.isfinite(surprises[best]).all()
+        return best if is_sound and is_worse(linear, surprises[best], _BETTER) else LINEAR
 
-    def law(self, width: int, member: int | None, last: xr.Dataset | None) -> Law:
+    def law(self, design: Design, member: int | None, last: xr.Dataset | None) -> Law:
         """Return a closure, with the whitening folded into its weights."""
-        course, lessons, layers = self.course(width, member), self.lessons, {}
+        course, lessons, layers = self.course(design, member), self.lessons, {}
         fit, gated = course.fit, np.zeros((0, 2, *course.fit.linear.shape))
-        if last is not None and width:
+        if last is not None:
             weights = course.weights(last["best"].values)
             skip = OUTPUT_SIZE * fit.spread @ weights["skip"] @ fit.whitening
             added, gated = calibrated(course, last["best"].values)
@@ -110,8 +118,6 @@ class Training:
             layers = {name: np.hstack([weights[f"{name}_bias"], weights[name]]) for name in LAYERS}
             layers["mix"] = np.pad(weights["mix"] @ fit.whitening, ((0, 0), (1, 0)))
             layers["last"] = OUTPUT_SIZE * layers["last"]
-        elif member is None:  # Nothing is left to choose, so nothing is held out.
-            fit = LinearFit.of(self.moments, range(FOLDS))
         windows, bounds = self.ground["windows"].values, self.ground["bounds"].values
         return Law(
             step=lessons.step,
@@ -120,7 +126,7 @@ class Training:
             symmetry=lessons.symmetry,
             strength=lessons.strength,
             trap=lessons.trap,
-            memory=self.memory,
+            memory=course.memory,
             chart=lessons.chart,
             linear=fit.linear,
             spread=fit.spread,
@@ -132,14 +138,17 @@ class Training:
     def laws(self) -> list[Law]:
         """Go through all stages here and now. Return the whole closure, then its members."""
 
-        def trained(width: int, member: int | None) -> xr.Dataset:
-            course = self.course(width, member)
+        def trained(design: Design, member: int | None) -> xr.Dataset:
+            course = self.course(design, member)
             last = course.next_round(0, None)
             for number in range(1, ROUNDS):
                 last = course.next_round(number, last)
             return last
 
-        offers = {width: trained(width, None) for width in widths_for(self.moments.counts.sum())}
-        width = self.choose_width(offers)
-        members = [self.law(width, n, trained(width, n) if width else None) for n in range(MEMBERS)]
-        return [self.law(width, None, offers.get(width)), *members]
+        offers = {
+            one: trained(one, None) for one in designs_for(self.ground["counts"].values.sum())
+        }
+        design = self.choose(offers)
+        members = [trained(design, n) if design.width else None for n in range(MEMBERS)]
+        whole = self.law(design, None, offers.get(design))
+        return [whole, *(self.law(design, n, last) for n, last in enumerate(members))]

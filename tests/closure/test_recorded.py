@@ -35,7 +35,8 @@ def test_cubic_friction_under_forces_that_it_has_never_felt(cubic, force):
     velocity = hpccg.simulate(cubic[1], 3e5, force=[force])["velocity"].values
     mean, variance = systems.cubic_moments(force)
     assert velocity.mean() == pytest.approx(mean, abs=0.04)
-    assert velocity.var() == pytest.approx(variance, rel=0.06)
+    # It falls fourfold with the force. The recording tells the slope of the friction to some 5%.
+    assert velocity.var() == pytest.approx(variance, rel=0.15)
 
 
 def test_errors_hold_the_training_and_the_linear_gle_misses(cubic):
@@ -44,8 +45,9 @@ def test_errors_hold_the_training_and_the_linear_gle_misses(cubic):
         for name in ("velocity_correlation", "velocity_correlation_error")
     )
     exact = systems.cubic_moments(0.0)[1]
-    assert abs(value.sel(source="closure") - exact) < 3 * error.sel(source="closure") < 0.15 * exact
-    assert abs(value.sel(source="oblique") - exact) > 0.1 * exact
+    assert abs(value.sel(source="closure") - exact) < 3 * error.sel(source="closure")
+    assert value.sel(source="closure").item() == pytest.approx(exact, rel=0.15)
+    assert abs(value.sel(source="oblique") - exact) > 0.3 * exact
 
 
 def test_it_warns_beyond_its_training_and_stops_far_beyond(cubic):

@@ -97,7 +97,7 @@ def test_training_is_blind_to_the_tests_and_to_the_number_of_workers(folder, tmp
     with warnings.catch_warnings(action="ignore", category=hpccg.DataWarning):
         hpccg.run(blind, out=tmp_path, workers=1)
     first, second = learned_shards(folder), learned_shards(tmp_path)
-    assert sum("best" in shard for shard in second.values()) == 16
+    assert sum("best" in shard for shard in second.values()) == 24
     assert all(shard.equals(first[name]) for name, shard in second.items())
 
 
