@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from hpccg.core.arrays import Array
 from hpccg.core.symmetry import Symmetry
+from hpccg.models.compiling import cached_njit
 from hpccg.models.simd import WIDTH, fma, helper, load, store
 
 Floats = NDArray[np.float32]
@@ -123,7 +123,7 @@ def place(chart: Array, position: Array, inputs: Floats) -> None:
             at += 2
 
 
-@njit(nogil=True, cache=True)
+@cached_njit(nogil=True)
 def _filtered(
     recursion: Floats, chart: Array, velocity: Array, applied: Array, position: Array, now: Floats
 ) -> Floats:

@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from hpccg.closure.inputs import FILTERS, Floats, feed, place
 from hpccg.closure.network import CHANNELS, PRODUCTS
 from hpccg.core.arrays import Array
+from hpccg.models.compiling import cached_njit
 from hpccg.models.field import POINT, VALUE, Field, evaluate
 from hpccg.models.gaussians import BATCH, fill
 from hpccg.models.simd import (
@@ -175,7 +175,7 @@ def _predict(law: Compiled, inputs: Floats, noise: Array, forms: Floats, out: Ar
             out[alpha] += forms[at + dimension + alpha] / square
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@cached_njit(nogil=True, error_model="numpy")
 def advance(
     law: Compiled,
     inputs: Floats,
