@@ -35,6 +35,8 @@ POLE_PRICE = 0.1
 # predict better, and where that is the only sign. The noisier that integral is than the fit's, the
 # more a false alarm costs, and the rarer it must be.
 FALSE_MISS, FALSE_MISS_ALONE = 0.05, 0.002
+# The weaker evidence is not worth more than doubling the error of the integral.
+MOST_ADDED_VARIANCE = 3.0
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,8 @@ def _misses_integral(fit: ExponentialFit) -> bool:
         return False
     chance, added_variance = fit.solution.miss_of(fit.design.integral_row)
     is_suspect = any(other.misfit < fit.misfit for other in fit.alternatives)
-    return chance * max(added_variance, 1) < (FALSE_MISS if is_suspect else FALSE_MISS_ALONE)
+    limit = FALSE_MISS if is_suspect and added_variance < MOST_ADDED_VARIANCE else FALSE_MISS_ALONE
+    return chance * max(added_variance, 1) < limit
 
 
 def _of_best_order(
