@@ -256,7 +256,7 @@ class Observations:
 
 
 def _sections(measurements: Measurements) -> dict[str, Blocks]:
-    twins = measurements.twins
+    twins, landscape = measurements.twins, measurements.landscape
     if twins is not None and measurements.linear and twins.sizes["block"] == 1:
         # Twins of a linear model are exact: one block means no error, not an unknown one.
         twins = xr.concat([twins, twins], "block")
@@ -266,6 +266,8 @@ def _sections(measurements: Measurements) -> dict[str, Blocks]:
         "twins": twins,
         "pull": measurements.pull,
         **{_pull_section(strength): blocks for strength, blocks in measurements.pulls.items()},
+        "landscape": landscape.blocks if landscape else None,
+        "pushed": landscape.driven if landscape else None,
         **{_trap_section(stiffness): blocks for stiffness, blocks in measurements.traps.items()},
     }
     return {name: blocks for name, blocks in sections.items() if blocks is not None}

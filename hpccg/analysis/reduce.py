@@ -14,6 +14,8 @@ from hpccg.analysis.checks.estimates import AnalysedPoint
 from hpccg.analysis.checks.sampling import weigh
 from hpccg.analysis.closure import TestedClosure
 from hpccg.analysis.excerpt import stored_stretch
+from hpccg.analysis.landscape.observed import LandscapeObservations
+from hpccg.analysis.landscape.stages import LandscapeAnalysis
 from hpccg.analysis.observed import Observations
 from hpccg.analysis.overdamped.observed import OverdampedObservations
 from hpccg.analysis.overdamped.stages import OverdampedAnalysis
@@ -74,6 +76,9 @@ def reduce(
 
 
 def _first_pass(measurements: Measurements, settings: Settings) -> Stages:
+    if measurements.landscape:
+        moments = LandscapeObservations(measurements, settings.resamples)
+        return LandscapeAnalysis(moments, settings, moments.means)
     if measurements.overdamped:
         steps = OverdampedObservations(measurements, settings.resamples)
         return OverdampedAnalysis(steps, settings, steps.means)

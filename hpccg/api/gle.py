@@ -18,9 +18,11 @@ from hpccg.core.units import Units
 from hpccg.gle import export, predictions
 from hpccg.gle.embedding import STORED, Embedding
 from hpccg.gle.kernel import embed_kernel
+from hpccg.gle.landscape import Landscape
 from hpccg.gle.scalar import MARGIN, directional_share, require_scalar
 from hpccg.models.linear import LinearSDE
 from hpccg.results import variables as var
+from hpccg.results.landscape import TOTAL_FRICTION, stored_landscape
 from hpccg.results.points import (
     choose_projector,
     open_results,
@@ -43,6 +45,9 @@ class GLE:
 
     An overdamped GLE, γ V = −∫Γ(t−s) V(s) ds + η + F, has the mass 0. Its kernel is Γ, its
     response is per unit impulse, and its curves against time leave out their δ(t).
+
+    A GLE from ``landscape=True`` also has its `mean_force`, with which it is simulated and
+    exported. Its closed forms are those of the free particle.
 
     Attributes
     ----------
@@ -67,11 +72,12 @@ class GLE:
         errors: Mapping[Variable, Array] | None = None,
         isotropic: bool = False,
         units: Units | None = None,
+        landscape: Landscape | None = None,
     ) -> None:
         self.projector, self.mass, self.dimension = projector, embedding.mass, embedding.dimension
         self.dt = float(time[1] - time[0])
         self._embedding, self._time, self._isotropic = embedding, time, isotropic
-        self._units = units
+        self._units, self._landscape = units, landscape
         self._errors = errors or {var.CORRELATION: np.zeros(1)}
 
     @classmethod
@@ -106,7 +112,15 @@ class GLE:
         }
         isotropic = bool(results.attrs.get("isotropic", 0))
         units = Units.from_attrs(results.attrs)
-        return cls(embedding, projector, results["time"].values, errors, isotropic, units)
+        landscape = stored_landscape(results, projector)
+        if landscape:  # Nothing was measured on the free particle, but its friction is known.
+            friction = results[[TOTAL_FRICTION.name, f"{TOTAL_FRICTION.name}_error"]]
+            total, error = (one.values for one in friction.sel(projector=projector).values())
+            share = np.max(error) / np.abs(total).max()
+            variance = np.abs(embedding.correlation()[1].curve(np.zeros(1))).max()
+            errors = {c: np.full(1, share * (variance if c.is_quadratic else 1)) for c in errors}
+        time = results["time"].values
+        return cls(embedding, projector, time, errors, isotropic, units, landscape)
 
     @classmethod
     def from_kernel(cls, kernel: ArrayLike, dt: float, mass: float = 1, kT: float = 1) -> Self:
@@ -136,6 +150,20 @@ class GLE:
         kernel = var.KERNEL if self.mass else var.FRICTION_KERNEL
         return self._against("time", time, kernel, predictions.kernel)
 
+    def mean_force(self, *position: ArrayLike) -> xr.DataArray:
+        """Return the force of the landscape at a row of positions, over (position, alpha).
+
+        For two coordinates give a row for each. The result is over (position, position2, alpha).
+        """
+        if self._landscape is None:
+            raise InputError("this GLE has no landscape; reconstruct it with --landscape")
+        rows = [validation.numbers("position", one).ravel() for one in position]
+        if len(rows) != self.dimension:
+            raise InputError(f"give a row of positions for each of {self.dimension} coordinate(s)")
+        coords: dict[str, Any] = dict(zip(("position", "position2"), rows, strict=False))
+        coords["alpha"] = range(self.dimension)
+        return xr.DataArray(self._landscape.at(*rows), coords, tuple(coords), "mean_force")
+
     def correlation(self, time: ArrayLike, trap: float = 0) -> xr.DataArray:
         """Return C(t) = <V(t) V(0)ᵀ>, over (time, alpha, beta)."""
         return self._against("time", time, var.CORRELATION, predictions.correlation, trap)
@@ -153,7 +181,11 @@ class GLE:
 
         The force F cos νt gives the mean velocity Re[μ(ν) F exp(iνt)].
         """
-        curve = predictions.complex_mobility
+
+        def curve(gle: Embedding, frequency: Array, trap: float) -> Array:
+            found = predictions.complex_mobility(gle, frequency, trap)
+            return found @ self._landscape.gain if self._landscape else found
+
         return self._against("angular_frequency", angular_frequency, var.MOBILITY, curve, 0)
 
     @property
@@ -192,7 +224,11 @@ class GLE:
         for variable, curve in () if average else curves.items():
             require_scalar(variable.name.replace("_", " "), curve, self._errors[variable])
         folder = Path(os.path.expanduser(out))
-        paths = export.export(self._embedding, format, folder, self.projector, units, self._units)
+        if self._landscape and not average:
+            require_scalar("mass", self._landscape.gain[None], np.full((1, 1, 1), MARGIN))
+        paths = export.export(
+            self._embedding, format, folder, self.projector, units, self._units, self._landscape
+        )
         if (dropped := max(map(directional_share, curves.values()))) > MARGIN:
             message = f"the GLE departs by {dropped:.1%} from the exported average over directions"
             warnings.warn(message, DataWarning, stacklevel=2)
@@ -251,6 +287,12 @@ class GLE:
             "memory": f"{_counted(len(times), 'variable')}{lasting}",
             "noise": _counted(len(gle.noise.drift), "variable"),
         }
+        if self._landscape:
+            pairs = zip(self._landscape.grid, self._landscape.known.T, strict=True)
+            rows["landscape"] = "; ".join(
+                f"period {axis.length:.6g}" if axis.is_periodic else f"{low:.4g} to {high:.4g}"
+                for axis, (low, high) in pairs
+            )
         if (known := self._units) and known.true_mass:
             rows["units"] = f"{known.name}, in which the true mass is {known.true_mass:.6g}"
         equation = _EQUATION if self.mass else _OVERDAMPED

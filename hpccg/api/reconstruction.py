@@ -12,6 +12,7 @@ from hpccg.analysis.closure import TestedClosure
 from hpccg.analysis.excerpt import force_along
 from hpccg.analysis.reduce import reduce
 from hpccg.analysis.settings import Settings
+from hpccg.api.reconstruction_landscape import as_positions, measured_landscape, wells_in
 from hpccg.api.reconstruction_options import (
     Request,
     asked_motion,
@@ -32,7 +33,7 @@ from hpccg.core.errors import InputError
 from hpccg.core.notes import Notes
 from hpccg.core.storage import stamp
 from hpccg.core.symmetry import Symmetry
-from hpccg.core.units import Units, choose_units, working_mass
+from hpccg.core.units import UNITS, Units, choose_units, working_mass
 from hpccg.measure.blocks import Blocks
 from hpccg.measure.measurements import Camera, Measurements
 from hpccg.measure.recordings.curves import correlation_from, read_curves, response_from
@@ -73,6 +74,7 @@ def reconstruct(
     radius: float | None = None,
     exposure: float | None = None,
     trap_position: Any = None,
+    landscape: bool = False,
     period: Any = None,
     closure: bool = False,
     **read_options: Any,
@@ -108,6 +110,9 @@ def reconstruct(
         The time for which the camera's shutter is open in each frame.
     trap_position
         The columns of the centre of a moving trap of stiffness `trap`, which is then the drive.
+    landscape
+        Separate the mean force of one or two coordinates from their friction. `kT` then gives
+        their effective mass.
     period
         That of a coordinate that wraps, such as 360 or "2pi"; or one for each, with 0 for none.
     closure
@@ -123,32 +128,44 @@ def reconstruct(
     choose_units(units, None, "the data")
     asked, bead = asked_motion(overdamped, inertial), checked_bead(kT, radius, exposure, trap)
     periods = checked_periods(period)
-    dataset, doubts = read_data(data, options, trap, trap_position, bool(trap or asked))
+    dataset, doubts = read_data(
+        data, options, trap, trap_position, bool(trap or asked or landscape)
+    )
     own = {} if dataset is None else dataset.attrs
     notes = Notes(own.get("understood", "").splitlines(), own.get("warnings", "").splitlines())
     if response is not None and dataset is not None and "drive" in dataset:
         raise InputError("a drive and --response both give the response; leave one out")
+    dataset = as_positions(dataset, response) if landscape else dataset
     dataset = without_wraps(dataset, periods, notes)
     if dataset is not None and np.any(dataset.attrs.get("period", 0)):
         doubts = [doubt for doubt in doubts if WRAPPED not in doubt]
-    lacks_inertia = is_overdamped(dataset, asked, notes)
+    lacks_inertia = not landscape and is_overdamped(dataset, asked, notes)
     raise_doubts(
         doubts, lacks_inertia or (dataset is not None and has_bridged_gaps(dataset)), notes
     )
     given_mass, stiffness = mass_and_trap(mass, trap, own)
     isotropic = bool(own.get("isotropic", False) if isotropic is None else isotropic)
     request = Request(options, max_lag, isotropic, stiffness, bead, response, notes)
+    if closure and landscape:
+        raise InputError("--closure does not take a position yet; leave it or --landscape out")
     if closure:
         request = replace(request, taught=identifying(dataset, is_placed=False))
-    if lacks_inertia and dataset is not None:
+    used: dict[str, Any]
+    if landscape and dataset is not None:
+        unused = {"radius": radius, "exposure": exposure, "fluctuating-force": fluctuating_force}
+        leave_out(unused | {"isotropic": isotropic}, "free or trapped", notes)
+        stated = given_mass if mass is not None or own.get("mass") else None
+        results, known = _in_landscape(dataset, request, asked, stated, units)
+        used, isotropic = {"landscape": True, "mass": stated, "overdamped": asked or None}, False
+    elif lacks_inertia and dataset is not None:
         if kT is None and own.get("kT"):
             request = replace(request, bead=checked_bead(own["kT"], radius, exposure, trap))
         leave_out({"mass": mass, "fluctuating-force": fluctuating_force}, "inertial", notes)
         name = choose_units(units, own.get("units"), "the data")
-        tracks = steps_of(dataset, notes)
+        tracks, held = steps_of(dataset, notes), wells_in(dataset, only_wells=True)
         del dataset  # It is twice as large as the steps.
-        results, known = _without_inertia(tracks, request, bool(asked)), Units(name)
-        used: dict[str, Any] = {"overdamped": True, "trap": stiffness or trap}
+        results, known = _without_inertia(tracks, request, bool(asked), held), Units(name)
+        used = {"overdamped": True, "trap": stiffness or trap}
     else:
         shutter = None if dataset is not None and "observable" in dataset else exposure
         leave_out({"kT": kT, "radius": radius, "exposure": shutter}, "overdamped", notes)
@@ -203,6 +220,7 @@ def _with_inertia(
         measured, recording, diagnostics = measure_recording(
             dataset, mass, request.trap, request.max_lag, bool(responses), notes, camera
         )
+        diagnostics += wells_in(dataset, only_wells=bool(request.trap) or "observable" in dataset)
     blocks = measured.correlation
     symmetry = Symmetry.of(isotropic, blocks.sizes["alpha"], "--isotropic")
     driven = measured.driven
@@ -217,7 +235,28 @@ def _with_inertia(
     return results, known
 
 
-def _without_inertia(tracks: Tracks, request: Request, is_asked: bool) -> xr.Dataset:
+def _in_landscape(
+    dataset: xr.Dataset, request: Request, asked: bool | None, mass: float | None, units: str | None
+) -> tuple[xr.Dataset, Units]:
+    known = Units(choose_units(units, dataset.attrs.get("units"), "the data"))
+    system, notes = UNITS[known.name or "lj"], request.notes
+    factor = system.factor if system else 1.0
+    if mass or not request.bead.kT:
+        working, known = working_mass(
+            mass or 1, units, dataset.attrs, rough_variance(dataset), notes
+        )
+        mass = working if mass or factor != 1 else None
+    measured, diagnostics = measured_landscape(dataset, request, asked, mass)
+    results = _reduced(measured, diagnostics, request)
+    if "drive" not in dataset:
+        notes.say("the histogram gives the mean force only in equilibrium; else record a --drive")
+    found = float(results["coarse_mass"]) / factor
+    return results, Units(known.name, found if known.name and found else None)
+
+
+def _without_inertia(
+    tracks: Tracks, request: Request, is_asked: bool, held: list[Diagnostic]
+) -> xr.Dataset:
     notes, size = request.notes, tracks.velocity.shape[1]
     symmetry = Symmetry.of(request.isotropic, size, "--isotropic")
     bead = within_frame(request.bead, tracks.interval)
@@ -229,7 +268,7 @@ def _without_inertia(tracks: Tracks, request: Request, is_asked: bool) -> xr.Dat
     if (driven := measured.driven if table is None else table) is None:
         notes.say(_MORI_ONLY + " or a moving trap (--trap-position)")
     measured = replace(measured, driven=driven, trap=request.trap, symmetry=symmetry)
-    return _reduced(measured, diagnostics, request)
+    return _reduced(measured, diagnostics + held, request)
 
 
 def _table(size: int, request: Request, symmetry: Symmetry, is_asked: bool) -> Blocks | None:

@@ -31,13 +31,13 @@ def compare(
 ) -> list[tuple[str, float, float, float | None]]:
     """Return the drift, or in a trap the position variance: name, mean, error and closed form.
 
-    There is nothing for a run that is too short for an error, or under a force function.
+    There is nothing for a run that is too short for an error, under a force function, or in a
+    landscape.
     """
     lags = len(model._time) if isinstance(model, GLE) else model._lags
-    if (
-        "force_function" in trajectory.attrs
-        or trajectory.sizes["time"] < _BLOCKS * _BLOCK_LAGS * lags
-    ):
+    if {"force_function", "landscape"} & trajectory.attrs.keys() or trajectory.sizes[
+        "time"
+    ] < _BLOCKS * _BLOCK_LAGS * lags:
         return []
     trap, pull = trajectory.attrs["trap"], trajectory.attrs["pull"]
     names, series = (

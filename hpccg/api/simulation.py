@@ -13,11 +13,12 @@ from hpccg.api.closure import Closure
 from hpccg.api.gle import GLE
 from hpccg.core import validation
 from hpccg.core.errors import DataWarning, InputError
+from hpccg.gle.landscape import Landscape
 from hpccg.measure.trajectory import record
 from hpccg.measure.transport import final_gain
 from hpccg.models.base import Model, State
 from hpccg.models.field import TOLERATED_ERROR, ForceFunction
-from hpccg.models.forcing import Forcing
+from hpccg.models.forcing import FREE, Forcing
 from hpccg.models.user.file import load_function
 from hpccg.study.toml import read_text
 
@@ -25,6 +26,8 @@ MAX_SAMPLES = 10**8
 
 # A pulled tracer that still gains so many times its unforced speed is running away.
 _RUNAWAY_GAIN = 3
+# The share of a run that may lie beyond the known part of a landscape.
+_BEYOND = 0.01
 # That speed is taken over so many steps.
 _UNFORCED_STEPS = 10_000
 
@@ -44,7 +47,8 @@ def simulate(
     ----------
     model
         A `GLE`, a `Closure`, a `ChiralBath`, a `LinearSDE` or a `UserModel`. It starts in its
-        unforced stationary state; the trap and the force are switched on at t = 0.
+        unforced stationary state; the trap and the force are switched on at t = 0. A GLE with a
+        landscape starts at the bottom of its deepest well, and its angles are not wrapped.
     steps, stride
         Steps of length ``model.dt`` in all, and between rows (by default 10 for the bath).
     seed
@@ -59,6 +63,7 @@ def simulate(
     That of a closure is the mean over the next step, and holds its noise.
     Without inertia, `velocity` is the step to the next row over the interval.
     """
+    landscape = model._landscape if isinstance(model, GLE) else None
     model, attrs = model._as_model() if isinstance(model, GLE | Closure) else (model, {})
     if not isinstance(model, Model):
         raise InputError(f"{model!r} is not a model; give one such as hpccg.ChiralBath(omega=5)")
@@ -68,16 +73,37 @@ def simulate(
         raise InputError(f"steps is {steps:g}; give from {stride} to {MAX_SAMPLES * stride:g}")
     forcing = _forcing(validation.number("trap", trap), force, model.dimension)
     model.check_forcing(forcing)
+    whole = landscape.forcing(forcing) if landscape else forcing
     state = model.start(np.random.SeedSequence(validation.count("seed", seed, "non-negative")))
     unforced = deepcopy(state)
-    trajectory = record(model, state, samples, stride, forcing)
-    runaway = _runaway(model, unforced, forcing, trajectory)
-    doubts = model.start_doubt(), model.doubt(state), _too_coarse(model, forcing), runaway
+    trajectory = record(model, state, samples, stride, whole)
+    doubts = [model.start_doubt(), model.doubt(state), _too_coarse(model, whole)]
+    doubts.append(_runaway(model, unforced, forcing, trajectory))
+    doubts += [_in_landscape(trajectory, landscape, forcing)] if landscape else []
     for doubt in filter(None, doubts):
         warnings.warn(doubt, DataWarning, stacklevel=2)
     if forcing.function is not None:
         trajectory.attrs["force_function"] = forcing.function.name
     return trajectory.assign_attrs(seed=str(seed), model=json.dumps(model.parameters()), **attrs)
+
+
+def _in_landscape(trajectory: xr.Dataset, landscape: Landscape, added: Forcing) -> str:
+    """Move a run from R = 0 to its place, add the mean force to its own, and return any doubt."""
+    position = trajectory["position"].values
+    alone = landscape.forcing(FREE).function
+    assert alone is not None
+    own = trajectory["force"].values + alone(position, trajectory["time"].values)
+    trajectory["force"].values[:] = own @ np.linalg.inv(landscape.gain).T
+    position += landscape.origin
+    periods = np.array([axis.length * axis.is_periodic for axis in landscape.grid])
+    trajectory.attrs |= {"trap": added.trap, "pull": added.vector(len(periods)), "landscape": 1}
+    trajectory.attrs |= {"period": periods} if periods.any() else {}
+    if (share := landscape.share_beyond(position)) <= _BEYOND:
+        return ""
+    return (
+        f"{share:.1%} of the trajectory lies where the data do not tell the mean force; use a "
+        "weaker force, or data that reach there"
+    )
 
 
 def load_force(name: str) -> Callable:

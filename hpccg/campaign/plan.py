@@ -60,6 +60,8 @@ class SamplingPlan:
     #: The lags of the response that the unperturbed run gives, if the model drives itself.
     own_response_lags: int = 0
     closure: ClosurePlan | None = None
+    #: What lays out a landscape, if one is measured.
+    survey: Task | None = None
 
     @property
     def expected(self) -> list[Series]:
@@ -69,14 +71,15 @@ class SamplingPlan:
 
     @property
     def excerpts(self) -> list[Excerpt]:
-        """One, or none for overdamped motion, whose η(t) is white."""
-        return [] if self.system.model.overdamped else [Excerpt(self.series[0])]
+        """One, or none for overdamped motion, whose η(t) is white, and in a landscape."""
+        return [] if self.system.model.overdamped or self.survey else [Excerpt(self.series[0])]
 
     def shards(self) -> list[Task]:
         """Return the tasks whose shards the analysis reads."""
+        stretches = [self.survey] if self.survey else self.excerpts
         nodes = (node for series in self.series for node in roots(series))
         # The training can overlap the other sampling only if its own comes first.
-        return [*(self.closure.shards() if self.closure else ()), *nodes, *self.excerpts]
+        return [*(self.closure.shards() if self.closure else ()), *nodes, *stretches]
 
 
 def load_study(given: StudyLike, overrides: Mapping[str, Any] | None = None) -> Study:
@@ -102,7 +105,9 @@ def plan_sampling(
 ) -> SamplingPlan:
     """Return the plan of one point, or raise InputError if the study does not suit it."""
     planner = _Planner(file, system, answers)
-    if system.model.overdamped:
+    if file.analysis.landscape:
+        planner.add_landscape()
+    elif system.model.overdamped:
         planner.add_overdamped()
     else:
         planner.add_inertial()
@@ -172,6 +177,40 @@ class _Planner:
         self._add("correlation", self.file.correlation, still)
         if response:
             self._add_drive(response)
+
+    def add_landscape(self) -> None:
+        # Not at the top, since other studies should not wait for these.
+        from hpccg.campaign import landscape
+        from hpccg.measure.landscape.experiments import Pushed, Wandering
+
+        response, plan = self.file.response, self.plan
+        periods = landscape.periods_of(self.model, self.file.analysis.period)
+        if response and response.method != "driven":
+            raise InputError(
+                f'[response] method "{response.method}" gives no landscape; use "driven"'
+            )
+        still = self._add("correlation", self.file.correlation, Correlation(self.stride, self.lags))
+        survey = plan.survey = landscape.Survey(still, periods)
+        if (answer := self.answers(survey)) is None:
+            plan.questions.append(survey)
+        where = (survey.guess(), ()) if answer is None else landscape.surveyed(answer)
+        # A target error is met on the correlation, and these take as many steps.
+        alike = self.file.correlation.model_copy(update={"steps": still.steps})
+        wanted = [self._series("correlation", alike, Wandering(self.stride, self.lags, *where))]
+        if response or self.model.drives_itself:
+            intensity = (response and response.intensity) or 0.0
+            if response and not (intensity or self.model.drives_itself):
+                heating = response.heating or landscape.LANDSCAPE_HEATING
+                trial = PilotRun(still, heating, self._trial_length(response))
+                if (pilot := self.answers(trial)) is None:
+                    plan.questions.append(trial)
+                intensity = 1.0 if pilot is None else pilot["intensity"].item()
+            lags = self._response_lags(response) if response else self.lags
+            section = response if response and response.steps else alike
+            wanted.append(
+                self._series("response", section, Pushed(self.stride, lags, intensity, *where))
+            )
+        (plan.provisional if plan.questions else plan.series).extend(wanted)
 
     def _serving_both(self, response: ResponseSection | None) -> Sampling:
         """Return the section of an unperturbed run that gives the response too."""

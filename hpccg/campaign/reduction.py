@@ -4,10 +4,11 @@ import json
 import platform
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
 
+import numpy as np
 import xarray as xr
 
 from hpccg.analysis.settings import Settings
@@ -72,6 +73,8 @@ class Reduction(Task):
         from hpccg.analysis.checks.crowds import crowd_checks
         from hpccg.analysis.closure import TestedClosure
         from hpccg.analysis.reduce import reduce
+        from hpccg.campaign.landscape import coordinate
+        from hpccg.measure.confinement import confinement
 
         plan = self.plan
         found = [(series, self._blocks(store, series)) for series in plan.series]
@@ -81,12 +84,21 @@ class Reduction(Task):
         read = store.find if self.partial else store.read
         excerpt = next((read(task.name) for task in plan.excerpts), None)
         measurements = _measurements(plan, measured, excerpt)
+        if plan.survey:
+            by_kind = {series.experiment.kind: blocks for series, blocks in measured}
+            if "landscape" not in by_kind or (survey := read(plan.survey.name)) is None:
+                return xr.Dataset()
+            known = coordinate(self.system.model, plan.series[0].experiment.stride, survey, by_kind)
+            measurements = replace(measurements, landscape=known)
         seed = int(self.system.stream("analysis").generate_state(1)[0])
         learned = plan.closure.stored(read) if plan.closure else None
         closure = TestedClosure(*learned) if learned else None
         diagnostics = (*plan.diagnostics, self._completeness(measured, learned))
         diagnostics += tuple(_heating(measurements))
         diagnostics += tuple(crowd_checks(measurements, self.system.model.thermostat_share))
+        if excerpt is not None:
+            path = np.cumsum(excerpt["velocity"].values, axis=0)
+            diagnostics += tuple(confinement([path], "analysis.landscape = true", False))
         try:
             results = reduce(
                 measurements, self.settings, seed, diagnostics=diagnostics, closure=closure
@@ -132,7 +144,8 @@ def _measurements(
     plan: SamplingPlan, measured: Sequence[tuple[Series, Blocks]], excerpt: xr.Dataset | None
 ) -> Measurements:
     model = plan.system.model
-    sections = by_section((s.experiment, s.strength, blocks) for s, blocks in measured)
+    linear = (pair for pair in measured if pair[0].experiment.kind not in ("landscape", "pushed"))
+    sections = by_section((s.experiment, s.strength, blocks) for s, blocks in linear)
     if plan.own_response_lags:
         sections["driven"] = own_response(sections["correlation"], plan.own_response_lags)
     sections["correlation"] = sections["correlation"].drop_vars(RESPONSE, errors="ignore")

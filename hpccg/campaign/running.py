@@ -93,6 +93,11 @@ def reduce_run(
     study, store = stored_study(folder, overrides), Store(folder)
     if not any(name.startswith("correlation") for name in store.names()):
         raise InputError(f"{folder} holds no correlation samples yet; let hpccg run go on")
+    if study.file.analysis.landscape and not any(n.startswith("landscape") for n in store.names()):
+        raise InputError(
+            f"{folder} holds no samples of a landscape yet; add them with hpccg run and "
+            "--set analysis.landscape=true"
+        )
     with _interruptible(), logging_to(folder):
         driver = Driver(study, store, partial=True)
         return _drive(driver, _pool(driver, client, None))

@@ -57,6 +57,9 @@ def reconstruct(
     ] = None,
     radius: Annotated[float | None, _option("The bead's radius, for the moduli.", "A")] = None,
     exposure: Annotated[float | None, _option("The time the shutter is open.", "T")] = None,
+    landscape: Annotated[
+        bool, typer.Option("--landscape", help="Separate the mean force from the friction.")
+    ] = False,
     period: Annotated[
         str | None, _option("The period of a coordinate that wraps, as in 360 or 2pi.", "P")
     ] = None,
@@ -116,6 +119,7 @@ def reconstruct(
             kT=kT,
             radius=radius,
             exposure=exposure,
+            landscape=landscape,
             period=period,
             closure=closure,
             max_lag=max_lag,

@@ -6,6 +6,8 @@ from typing import Self
 from hpccg.core.wording import for_caller
 
 SAMPLING = "sampling"
+#: The name of the check that fails where a linear kernel holds a landscape.
+CONFINEMENT = "confinement"
 
 
 @dataclass(frozen=True)

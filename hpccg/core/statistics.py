@@ -14,6 +14,13 @@ def mean_and_error(blocks: Array, weights: Array | None = None) -> tuple[Array, 
     return mean, np.sqrt(scatter / (len(blocks) - 1 or np.nan))
 
 
+def scatter_of(blocks: Array, weights: Array | None = None) -> Array:
+    """Return the blocks less their mean, scaled so that their squares add up to its variance."""
+    shares = np.full(len(blocks), 1 / len(blocks)) if weights is None else weights / weights.sum()
+    moved = blocks - np.tensordot(shares, blocks, 1)
+    return np.asarray((moved.T * np.sqrt(shares / (len(blocks) - 1))).T)
+
+
 def trend(blocks: Array, weights: Array, age: Array) -> tuple[Array, Array]:
     """Return the linear change of the blocks from the least `age` to the most, and its error."""
     ramp = (age - np.average(age, weights=weights)) / np.ptp(age)

@@ -17,6 +17,8 @@ from hpccg.core.storage import atomic_path
 from hpccg.core.units import HOTTEST, Units, UnitSystem
 from hpccg.core.wording import verbatim
 from hpccg.gle.embedding import Embedding
+from hpccg.gle.landscape import Landscape
+from hpccg.gle.landscape_export import lammps_force
 from hpccg.gle.scalar import scalar_filter
 
 # Both programs factorise the noise of one step, which is singular if few noises drive many
@@ -46,6 +48,7 @@ def export(
     name: str,
     units: str | None = None,
     known: Units | None = None,
+    landscape: Landscape | None = None,
 ) -> list[Path]:
     """Write the files for "lammps" or "ipi" and return their paths, the input lines first.
 
@@ -60,6 +63,12 @@ def export(
     system, mass = (known or Units()).for_export(units, gle.mass, energy[0, 0] / gle.mass)
     energy *= mass / gle.mass
     texts = writers[program](drift, energy, mass, system, name)
+    if landscape and program != "lammps":
+        raise InputError("i-PI has no table for a landscape's force; export with --format lammps")
+    if landscape:
+        force_files = lammps_force(landscape, mass / gle.mass, system, name)
+        texts[f"{name}.lmp"] += force_files.pop(f"{name}.lmp")
+        texts |= force_files
     files = {folder / filename: text.encode() for filename, text in texts.items()}
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; give a folder for --out")

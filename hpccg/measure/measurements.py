@@ -1,16 +1,20 @@
 """Everything measured about one system: where simulated and recorded data meet."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from hpccg.core.arrays import Array
 from hpccg.core.symmetry import Symmetry
 from hpccg.measure.blocks import Blocks
 from hpccg.measure.experiments import Drive, Experiment, Trap
+
+if TYPE_CHECKING:
+    from hpccg.measure.landscape.layout import Layout
 
 
 class Start(Enum):
@@ -64,6 +68,28 @@ class Camera:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Coordinate:
+    """What is known and measured of one or two coordinates in a landscape."""
+
+    layout: "Layout"
+    #: The means of `landscape.sums.path_sums`, and under a drive those of `driven_sums`.
+    blocks: Blocks | None = None
+    driven: Blocks | None = None
+    #: None leaves it to the data.
+    has_mass: bool | None = None
+    #: The speeds are true velocities, and not steps.
+    has_velocity: bool = False
+    kT: float | None = None
+    mass: float | None = None
+    is_mass_exact: bool = False
+    #: What one row adds to the weight of a block.
+    weight_of_row: float = 1.0
+    #: Unbroken paths like those of `blocks`, each with its drive, which show the oblique noise.
+    paths: Sequence[tuple[Array, Array | None]] = ()
+    mean_drive: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
 class Measurements:
     """The block averages of one point of a sweep, or of one recording."""
 
@@ -82,6 +108,7 @@ class Measurements:
     longest_lag: float = math.inf
     overdamped: Overdamped | None = None
     camera: Camera | None = None
+    landscape: Coordinate | None = None
     driven: Blocks | None = None
     twins: Blocks | None = None
     pull: Blocks | None = None

@@ -67,7 +67,9 @@ class Roughness(NamedTuple):
 
 
 @intrinsic
-def _call(typing: Any, address: Any, slots: Any, time: Any) -> Any:
+def call_at(typing: Any, address: Any, slots: Any, time: Any) -> Any:
+    """Call the C function at an address with the slots and the time."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         data = context.make_array(slots)(context, builder, values[1]).data
         kind = ir.FunctionType(ir.VoidType(), [data.type, ir.DoubleType()])
@@ -79,7 +81,7 @@ def _call(typing: Any, address: Any, slots: Any, time: Any) -> Any:
 @njit(forceinline=True, _nrt=False)
 def evaluate(field: Field, elapsed: float) -> None:
     """Leave the force at slots[POINT] in slots[VALUE], which is NaN if the function failed."""
-    _call(field.address, field.slots, field.time + elapsed)
+    call_at(field.address, field.slots, field.time + elapsed)
 
 
 @cached_njit(nogil=True)
@@ -166,12 +168,12 @@ class ForceFunction:
 
     def field(self, time: float) -> Field:
         """Return the function for a kernel that starts at `time`, with no fault noted yet."""
-        self._slots[:] = np.nan
+        self._slots[: FAULT_TIME + 1] = np.nan
         return Field(self._callback.address, self._slots, float(time))
 
     def __call__(self, points: Array, times: Array) -> Array:
         """Return the force at each row, or NaN where the function fails."""
-        field = Field(self._callback.address, np.zeros_like(self._slots), 0.0)
+        field = Field(self._callback.address, self._slots.copy(), 0.0)
         return _evaluate_all(field, np.ascontiguousarray(points), times)
 
     def raise_fault(self) -> None:

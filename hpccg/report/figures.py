@@ -3,7 +3,7 @@
 import gc
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +16,7 @@ from hpccg.core.forking import shared_map
 from hpccg.core.storage import atomic_path
 from hpccg.report import (
     frequency_charts,
+    landscape_charts,
     memory_charts,
     nonlinear_charts,
     overdamped_charts,
@@ -67,6 +68,12 @@ _OVERDAMPED_CHARTS = (
     overdamped_charts.kernels,
     overdamped_charts.correlations,
 )
+_LANDSCAPE_CHARTS = (
+    landscape_charts.overview,
+    landscape_charts.landscape,
+    landscape_charts.kernels,
+    landscape_charts.passages,
+)
 
 
 def charts(sweep: Sweep) -> Iterator[Chart]:
@@ -76,8 +83,12 @@ def charts(sweep: Sweep) -> Iterator[Chart]:
     with no panel at all.
     """
     note = "bands and bars: approximate errors" if sweep.has_approximate_errors else ""
-    sweep = overdamped_charts.drawable(sweep) if sweep.is_overdamped else sweep
-    for make in _OVERDAMPED_CHARTS if sweep.is_overdamped else _CHARTS:
+    makers: Sequence[Callable[[Sweep], Chart]] = _CHARTS
+    if sweep.has_landscape:
+        makers = _LANDSCAPE_CHARTS
+    elif sweep.is_overdamped:
+        sweep, makers = overdamped_charts.drawable(sweep), _OVERDAMPED_CHARTS
+    for make in makers:
         chart = replace(make(sweep), note=note)
         bounds = [(panel, panel.bound()) for panel in chart.panels if panel.series]
         panels = [panel for panel, bound in bounds if bound is None]

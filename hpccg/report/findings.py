@@ -11,7 +11,7 @@ from statistics import NormalDist
 import numpy as np
 
 from hpccg.core.arrays import Array
-from hpccg.report.checks import Outcome
+from hpccg.report.checks import Outcome, checks
 from hpccg.report.notation import rounded_up, with_error
 from hpccg.report.sweep import BOUND, MODELS, PROJECTORS, Estimate, Point, Sweep
 
@@ -62,6 +62,8 @@ class Finding:
 
 def findings(sweep: Sweep, projector: str) -> list[Finding]:
     """Return a finding on each prediction of one model that was also measured."""
+    if sweep.has_landscape and projector in PROJECTORS:
+        return _in_landscape(sweep, projector)
     found = [one for name in _COMPARED if (one := compare(sweep, name, projector))]
     response = equilibrium(sweep) if projector == "mori" else None
     for index, one in enumerate(found):
@@ -72,6 +74,39 @@ def findings(sweep: Sweep, projector: str) -> list[Finding]:
         elif one.title in _BEYOND_LINEAR and projector in PROJECTORS:
             found[index] = Finding(one.title, Outcome.EXPECTED, f"{one.text}, {_KNOWN_LIMIT}")
     return [response, *found] if response else found
+
+
+def _in_landscape(sweep: Sweep, projector: str) -> list[Finding]:
+    """Return how a GLE's passage time fared in its check, or the histogram beside a response."""
+    if projector == sweep.projectors[-1]:
+        ratios = [
+            (point.get("passage_time", projector), point.get("passage_time", "measured"))
+            for point in sweep.points
+            if (check := checks(point).get("passage time")) and check.outcome is Outcome.PASSED
+        ]
+        gaps = [relative_gap(measured, own) for own, measured in ratios if own and measured]
+        if len(gaps) < len(sweep.points):  # The check tells the rest.
+            return []
+        worst = max(gaps, key=lambda gap: abs(gap.value))
+        text = f"is {with_error(1 + float(worst.value), float(worst.error))} times the data's"
+        return [Finding("passage time", Outcome.PASSED, text + " at worst" * (len(gaps) > 1))]
+    shares = []
+    for point in sweep.points:
+        if (true := point.get("mean_force")) and (own := point.get("histogram_force")):
+            weight, gap = np.exp(-point.array("histogram_potential")), own.value - true.value
+            weight = weight[..., None] if sweep.dimension > 1 else weight
+            miss, noise, size = (
+                np.sqrt(np.nansum(weight * (x + 0 * gap) ** 2))
+                for x in (gap, np.hypot(own.error, true.error), true.value)
+            )
+            shares.append((miss > SIGNIFICANT * noise, miss / size))
+    if not shares:
+        return []
+    is_off, share = max(shares)
+    if is_off:
+        text = f"misses that of the response by {share:.0%}, so the system is out of equilibrium"
+        return [Finding("mean force", Outcome.EXPECTED, text)]
+    return [Finding("mean force", Outcome.PASSED, f"is within {share:.0%} of the response's")]
 
 
 def relative_gap(measured: Estimate, predicted: Estimate) -> Estimate:

@@ -66,6 +66,7 @@ _INSTANT_PARTS = {
 _PER_KT = {
     "friction": " / kT",
     "friction_kernel": " / kT",
+    "total_friction": " / kT",
     "white_noise": " / (kT)²",
     "noise_correlation": " / (kT)²",
     "mobility": " × kT",
@@ -192,6 +193,7 @@ class Sweep:
         #: The study asks what lies beyond linear response.
         self.is_nonlinear = "closure" in self.models or "strength" in results.coords
         self.is_overdamped = not self.middle.array("coarse_mass")
+        self.has_landscape = bool(results.attrs.get("landscape", 0))
         #: Nothing gave the Mori GLE an energy, so its forces are in units of kT.
         self.is_in_kT = bool(results.attrs.get("in_units_of_kT", 0))
         self.has_approximate_errors = bool(results.attrs.get("approximate_errors", 0))

@@ -21,11 +21,17 @@ class Quantity:
     name: str
     index: tuple[int, ...] = ()
     only_measured: bool = False
+    #: The one GLE that a variable without sources belongs to.
+    only: str = ""
 
     def text(self, point: Point, label: str) -> str:
         """Return value(error) for a source or projector."""
         found = point.get(self.name, label)
-        if found is None or (self.only_measured and label != "measured"):
+        if (
+            found is None
+            or (self.only_measured and label != "measured")
+            or self.only not in ("", label)
+        ):
             return MISSING
         value, error = map(float, found.at(*self.index))
         scale = point.scale(self.name.removeprefix("simulated_"))
@@ -65,6 +71,7 @@ def headline(sweep: Sweep) -> list[Quantity]:
     return [
         *_tensor(sweep, *omega, components),
         *_tensor(sweep, *kernel, axes if several or sweep.is_overdamped else components, 0),
+        *_of_the_landscape(sweep),
         *_tensor(sweep, "mobility", "mobility", sweep.pulled[: 1 if several else 2]),
         Quantity("Hall tangent", "hall_tangent"),
         *_tensor(sweep, "diffusivity", "diffusivity", axes),
@@ -82,6 +89,20 @@ def _terms(sweep: Sweep) -> list[tuple[str, str]]:
     if sweep.is_overdamped:
         return [("friction", "friction"), ("Γ(0)", "friction_kernel")]
     return [("Ω", "frequency_matrix"), ("K(0)", "kernel")]
+
+
+def _of_the_landscape(sweep: Sweep) -> Iterator[Quantity]:
+    """Yield what a landscape adds. Results without one lack these variables."""
+    axes = [(axis, axis) for axis in range(sweep.dimension * sweep.has_landscape)]
+    # Without kT or a response, the mass is only assumed.
+    is_found = not sweep.is_overdamped and (
+        '"kT":' in str(sweep.results.attrs.get("study")) or not sweep.mori_only
+    )
+    yield Quantity("passage time", "passage_time")
+    yield Quantity("same, without memory", "markovian_passage_time", only=sweep.projectors[-1])
+    yield from _tensor(sweep, "total friction", "total_friction", axes)
+    for one in _tensor(sweep, "effective mass", "effective_mass", axes * is_found):
+        yield replace(one, only=sweep.projectors[-1])
 
 
 def _of_the_experiment(sweep: Sweep) -> Iterator[Quantity]:
@@ -120,6 +141,7 @@ def predictions(sweep: Sweep) -> list[Quantity]:
     """Return what the models predict."""
     traps, axes = range(len(sweep.stiffness)), range(sweep.dimension)
     return [
+        *_of_the_landscape(sweep),
         *_tensor(sweep, "mobility", "mobility", sweep.tabulated),
         Quantity("Hall tangent", "hall_tangent"),
         *(Quantity(f"drift velocity {sweep.subscript(a)}", "drift_velocity", (a,)) for a in axes),

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpccg.core.diagnostic import CONFINEMENT
+from hpccg.core.wording import for_caller
 from hpccg.report.checks import SAMPLING, Check, Outcome, advice, listed, worst_cases
 from hpccg.report.findings import SIGNIFICANT, Finding, findings
 from hpccg.report.overdamped_charts import is_mori_lost
@@ -19,6 +21,16 @@ _PASSIVE = (
     "equilibrium, and can be far off in a driven or active system."
 )
 _WITHIN = "It stays within its training, and reproduces the unforced motion."
+_HISTOGRAM = (
+    "Whether the system is in equilibrium, since no response was measured. The mean force and the "
+    "friction come from the histogram, and can be far off in a driven or active system."
+)
+_CONFINED = "The linear kernel includes the confinement. Separate it from the friction with {}."
+_HARMONIC = (
+    "The trap is taken as harmonic. If it is not, the linear kernel includes the rest of the "
+    "confinement, which {} separates from the friction."
+)
+_FREE = "The kernel, the mobility and the diffusivity are those without the landscape."
 _IN_KT = (
     "No kT was given, so forces are in units of kT: the friction is γ/kT, and the mobility times "
     "kT is the diffusivity."
@@ -70,6 +82,9 @@ def verdict(sweep: Sweep) -> Verdict:
         Outcome.UNDECIDED: "Whether the sampling sufficed cannot be told.",
         Outcome.FAILED: "The sampling did not suffice: read the advice first.",
     }[sampling.outcome]
+    failed = [check.name for check in checks if check.outcome is Outcome.FAILED]
+    if CONFINEMENT in failed:
+        headline = "The kernel includes a confinement: read the advice first."
     if sweep.missing:
         headline = "The run is unfinished."
     for projector, part in zip(tests, models, strict=True):
@@ -94,7 +109,7 @@ def _sampling(sweep: Sweep, checks: list[Check]) -> Part:
 
 def _model(sweep: Sweep, projector: str, checks: list[Check], tests: list[Finding]) -> Part:
     title = _capital(MODELS[projector])
-    if not sweep.has("velocity_correlation", projector):
+    if not sweep.has("diffusivity" if sweep.has_landscape else "velocity_correlation", projector):
         return Part(title, Outcome.FAILED, "could not be built", _failures(checks))
     lines = _failures(checks)
     # Its checks ask whether it holds what it was built from, which together makes one test.
@@ -137,7 +152,7 @@ def _in_short(part: Part, tests: list[Finding]) -> str:
         case Outcome.FAILED:
             own = "fails a check" if part.title == "Closure" else "fails on its own data"
             return f"misses the {_joined(missed)}" if missed else own
-        case Outcome.EXPECTED if "response" in missed:
+        case Outcome.EXPECTED if {"response", "mean force"} & set(missed):
             return "fails, as it must out of equilibrium"
         case Outcome.EXPECTED:
             return f"misses the {_joined(missed)}, a known limit"
@@ -147,7 +162,9 @@ def _in_short(part: Part, tests: list[Finding]) -> str:
 
 
 def _cannot_tell(sweep: Sweep, tests: dict[str, list[Finding]]) -> Iterator[str]:
-    if sweep.mori_only:
+    if sweep.mori_only and sweep.has_landscape:
+        yield _HISTOGRAM
+    elif sweep.mori_only:
         yield _PASSIVE.format(_assumed(sweep)) if sweep.is_overdamped else _MORI_ONLY
     undecided = [
         (projector, test)
@@ -160,7 +177,7 @@ def _cannot_tell(sweep: Sweep, tests: dict[str, list[Finding]]) -> Iterator[str]
             f"The {MODELS[projector]}'s {test.title} {test.text}. "
             f"Sample the {test.noisiest} for longer."
         )
-    if not sweep.mori_only and tests.get("oblique") == []:
+    if not (sweep.mori_only or sweep.has_landscape) and tests.get("oblique") == []:
         yield "How well the oblique GLE predicts: no pull or trap was measured to test it."
     # One point's reason stands for a check's others, which differ only in their numbers.
     told = set()
@@ -173,7 +190,14 @@ def _cannot_tell(sweep: Sweep, tests: dict[str, list[Finding]]) -> Iterator[str]
 def _caveats(sweep: Sweep) -> Iterator[str]:
     if sweep.has_approximate_errors:
         yield _APPROXIMATE
-    if sweep.is_overdamped:
+    remedy = "--landscape" if "understood" in sweep.results.attrs else "analysis.landscape = true"
+    if any(one.name == CONFINEMENT and one.outcome is Outcome.FAILED for one in worst_cases(sweep)):
+        yield for_caller(_CONFINED.format(remedy))
+    elif sweep.has("trap_stiffness") and not sweep.has("data_trap"):
+        yield for_caller(_HARMONIC.format(remedy))
+    if sweep.has_landscape:
+        yield _FREE + f" {_IN_KT}" * sweep.is_in_kT
+    elif sweep.is_overdamped:
         yield from _overdamped_caveats(sweep)
     elif trap := sweep.middle.get("data_trap"):
         yield (

@@ -146,6 +146,9 @@ COORDINATES = {
     "stiffness": "trap stiffness k",
     "strength": "strength of the pull",
     "deviation": "value over its root mean square",
+    "position": "x",
+    "position2": "second coordinate",
+    "duration": "time of a passage",
     "excerpt_time": "t along the excerpt",
 }
 

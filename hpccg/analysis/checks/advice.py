@@ -35,6 +35,8 @@ class AdviceWording:
             return f"record {times} times as long, or {times} times as many trajectories"
         keys = {
             "driven": "response.steps",
+            "pushed": "response.steps",
+            "landscape": "correlation.steps",
             "twins": "response.runs" if self.twins_only else "response.steps",
         }
         key = keys.get(section, f"{section.split()[0]}.steps")

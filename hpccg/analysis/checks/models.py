@@ -36,7 +36,7 @@ _SIMULATED = (
 
 def model_checks(point: AnalysedPoint) -> Iterator[Diagnostic]:
     """Yield every check that the stages which succeeded allow."""
-    yield _completeness(point)
+    yield completeness(point)
     if not point.data.measurements.overdamped:
         yield from _fits(point)
         for projector in point.analysis.gles:
@@ -46,7 +46,7 @@ def model_checks(point: AnalysedPoint) -> Iterator[Diagnostic]:
     yield from _simulation(point)
 
 
-def _completeness(point: AnalysedPoint) -> Diagnostic:
+def completeness(point: AnalysedPoint) -> Diagnostic:
     failures = [f"the {stage} failed: {why}" for stage, why in point.analysis.failures.items()]
     if all(len(groups.shares) > 1 for groups in point.data.groups.values()):
         lost = sorted(

@@ -44,11 +44,11 @@ _WITNESSES = (
 
 def sampling_checks(point: AnalysedPoint) -> Iterator[Diagnostic]:
     """Yield every check that the measurements allow."""
-    yield from _independent_blocks(point)
+    yield from independent_blocks(point)
     yield from _precision(point)
     if not point.data.measurements.overdamped:
         yield from _decay(point)
-    yield from _stationarity(point)
+    yield from stationarity(point)
     yield from _zero_mean(point)
     yield from _heating(point)
     yield from _steady_pull(point)
@@ -67,7 +67,7 @@ def weigh(checks: list[Diagnostic]) -> list[Diagnostic]:
     return [one.undecided(reasons[one.name]) if one.name in reasons else one for one in checks]
 
 
-def _independent_blocks(point: AnalysedPoint) -> Iterator[Diagnostic]:
+def independent_blocks(point: AnalysedPoint) -> Iterator[Diagnostic]:
     data = point.data
     exempt = data.approximate + (["twins"] if data.measurements.linear else [])
     counts = {
@@ -170,8 +170,14 @@ def _release(point: AnalysedPoint) -> str:
             "check the stiffness given as --trap; out of equilibrium only the oblique kernel decays"
         )
     if point.wording.recorded:
-        return "give the stiffness of the confinement as --trap, or the position as --observable"
-    return "leave the confining force out of the model, and add it with [trap]"
+        return (
+            "give the stiffness of the confinement as --trap, or the position as --observable, or "
+            "separate it from the friction with --landscape"
+        )
+    return (
+        "set analysis.landscape = true, or leave the confining force out of the model, and add it "
+        "with [trap]"
+    )
 
 
 def _responding(point: AnalysedPoint) -> str:
@@ -196,7 +202,7 @@ def _significant(freedom: int, tests: int = 1) -> float:
     return float(-special.stdtrit(freedom, FALSE_ALARM / (2 * tests)))
 
 
-def _stationarity(point: AnalysedPoint) -> Iterator[Diagnostic]:
+def stationarity(point: AnalysedPoint) -> Iterator[Diagnostic]:
     blocks = point.data.blocks["correlation"]
     weights, series = blocks["weight"].values, _witness(blocks)
     if len(weights) < 4 or series is None or "correlation" in point.data.approximate:

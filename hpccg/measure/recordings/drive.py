@@ -103,6 +103,11 @@ def _has_converged(changes: list[float]) -> bool:
     return len(changes) == _MAX_PASSES or changes[-1] ** 2 <= 1e-3 * changes[-2] * changes[0]
 
 
+def whitening(recording: Recording, pieces: list[slice], memory: int) -> Array:
+    """Return the filter that leaves what is new in each row of the drive, over its spread."""
+    return _whitener(recording, pieces, min(_MAX_ORDER, memory)).taps
+
+
 def _whitener(recording: Recording, pieces: list[slice], highest: int) -> _Whitener:
     """Fit the drive's autoregression (Yule–Walker), with the order chosen by BIC."""
     products = LaggedProducts(highest + 1)

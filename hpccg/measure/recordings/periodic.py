@@ -73,6 +73,8 @@ def unwrapped(
             _check(column, joined, periods[axis], name, notes)
     if not periods.any():
         return dataset.assign_attrs(period=periods)
+    # Angles run from 0 or from half a period below it, and results should do likewise.
+    dataset = dataset.assign_attrs(period_start=-periods / 2 * (values[:_PILOT_ROWS].min(0) < 0))
     values = values.copy()
     for axis in np.flatnonzero(periods).tolist():
         join = _cut if is_stationary else _unwrap

@@ -1,6 +1,7 @@
 """From whatever `reconstruct` was given to a checked `Recording`."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -61,8 +62,13 @@ def rough_variance(dataset: xr.Dataset) -> float:
     )
 
 
-def as_recording(dataset: xr.Dataset, mass: float, trap: float, notes: Notes) -> Recording:
-    """Choose the coarse variable, and what else of the dataset can serve it."""
+def as_recording(
+    dataset: xr.Dataset, mass: float, trap: float, notes: Notes, may_hop: bool = False
+) -> Recording:
+    """Choose the coarse variable, and what else of the dataset can serve it.
+
+    Positions that `may_hop` between wells may cross their whole range in one row.
+    """
     arrays = {str(name): variable.values for name, variable in dataset.items()}
     interval, bounds = float(dataset.attrs["interval"]), segment_bounds(dataset)
     velocity = arrays.get("observable", arrays.get("velocity"))
@@ -107,7 +113,7 @@ def as_recording(dataset: xr.Dataset, mass: float, trap: float, notes: Notes) ->
             f"the longest unbroken stretch has {np.diff(bounds).max() + differenced} samples; "
             f"record at least {MIN_LAGS + differenced} in a row"
         )
-    check_values(recording)
+    check_values(replace(recording, position=None) if may_hop else recording)
     return recording
 
 

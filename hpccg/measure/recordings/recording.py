@@ -220,7 +220,7 @@ def longest_lags(recording: Recording) -> int:
     return int(min(MAX_LAGS + 1, max(MIN_LAGS, min(typical // share, lengths.sum() // 40))))
 
 
-def natural_lags(recording: Recording) -> int:
+def natural_lags(recording: Recording, with_tail: bool = True) -> int:
     """Return twice the lags in which the correlation sinks for good below 1%, or its noise."""
     most, lags = longest_lags(recording), 256
     while True:
@@ -233,7 +233,7 @@ def natural_lags(recording: Recording) -> int:
         quiet_after = np.append(above[1:], lags) > 2 * above + 2
         if quiet_after.any():
             decayed = max(_FEWEST_NATURAL, 2 * int(above[quiet_after][0]) + 3)
-            return _with_faint_tail(recording, min(most, decayed), most)
+            return _with_faint_tail(recording, min(most, decayed), most if with_tail else 0)
         if lags == most:
             return most
         lags *= 4

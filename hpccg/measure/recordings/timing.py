@@ -28,7 +28,7 @@ _NOTHING, _JUMP_TOLERANCE = 0.05, 0.03
 _PHASE_ERROR, _PHASE_TOLERANCE = 0.1, 0.01
 # In standard errors. A warning or a refusal needs more than does keeping the measured phase.
 _FEEDBACK_ERRORS, _JUMP_ERRORS, _PHASE_ERRORS = 5, 4, 2.5
-_TIMINGS = {0.0: "after its row", 0.5: "centred on its row", 1.0: "before its row"}
+TIMINGS = {0.0: "after its row", 0.5: "centred on its row", 1.0: "before its row"}
 
 
 def drive_phase(response: Array, weight: Array, recording: Recording, notes: Notes) -> float:
@@ -54,17 +54,17 @@ def drive_phase(response: Array, weight: Array, recording: Recording, notes: Not
     shift, spread = 0.5 * recording.differenced, recording.blur**2 / 12
     share, error = mean_and_error(heads - slopes * (head**2 + spread) / 2, weight)
     phase = float(share) - delay - shift
-    nearest = min(_TIMINGS, key=lambda timing: abs(phase - timing))
+    nearest = min(TIMINGS, key=lambda timing: abs(phase - timing))
     if error > _PHASE_ERROR:
         notes.warn(
-            f"the drive is too weak to show when it acts; it is taken to act {_TIMINGS[nearest]}; "
+            f"the drive is too weak to show when it acts; it is taken to act {TIMINGS[nearest]}; "
             "drive harder or record for longer"
         )
     elif abs(phase - nearest) > _PHASE_TOLERANCE + _PHASE_ERRORS * error:
         side = "before" if phase > 0 else "after"
         notes.say(f"the drive starts {abs(phase):.2f} of an interval {side} its row")
         return phase + shift
-    notes.say(f"the drive acts {_TIMINGS[nearest]}")
+    notes.say(f"the drive acts {TIMINGS[nearest]}")
     return nearest + shift
 
 

@@ -1,0 +1,1 @@
+"""The stages, tests and checks of a coordinate in a landscape."""

@@ -1,0 +1,160 @@
+"""A GLE in its landscape, put through the same measurements as the data."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpccg.analysis.landscape.observed import FEWEST_JOURNEYS, LandscapeObservations
+from hpccg.analysis.resampling import JackknifeGroups, Means, jackknife
+from hpccg.core.errors import InputError, RunError
+from hpccg.core.statespace import StateSpace, square_root
+from hpccg.core.statistics import mean_and_error
+from hpccg.fitting.landscape.friction import Friction
+from hpccg.fitting.landscape.noise import Noise
+from hpccg.gle.embedding import Embedding
+from hpccg.gle.landscape import Landscape, embedded
+from hpccg.measure.blocks import Block, stack
+from hpccg.measure.landscape.sums import as_block, path_sums
+from hpccg.measure.trajectory import advance_checked
+from hpccg.models.forcing import FREE, Forcing
+from hpccg.results import landscape as names
+from hpccg.results.variables import MEASURED, OBLIQUE, Estimates, Source, Variable
+
+if TYPE_CHECKING:
+    from hpccg.analysis.landscape.stages import LandscapeAnalysis
+
+Found = dict[Variable, np.ndarray]
+
+# At this simulation_length a run lasts until it has so many times the data's passages, within
+# these bounds, or has taken so many steps.
+_USUAL_LENGTH, _GAIN, _JOURNEYS, _MOST_STEPS = 500, 3, (300, 3000), 4e7
+_BLOCKS, _MOST_ROWS = 20, 1 << 17
+# Lagged sums from neighbouring rows tell the same.
+_THINNING = 8
+
+
+def simulated(
+    analysis: "LandscapeAnalysis",
+    projector: Source,
+    noises: list[Noise],
+    errors: Estimates,
+    seed: int,
+) -> tuple[Estimates, Estimates]:
+    """Return the tests of one GLE with their errors, and for the best those without its memory.
+
+    `noises` holds the noise, and then any estimates of it from parts of the data.
+    """
+    data, friction = analysis.data, analysis.frictions[projector]
+    effort, landscape = (
+        analysis.settings.simulation_length / _USUAL_LENGTH,
+        analysis.landscape(projector),
+    )
+    doubt = np.nan_to_num(errors[names.DIFFUSIVE_PASSAGE, projector])
+    if (
+        len(noises) > 1
+    ):  # The rate over a barrier goes exponentially with the strength of the noise.
+        heat, error = mean_and_error(
+            np.array([_heat(analysis, friction, one) for one in noises[1:]])
+        )
+        doubt = np.hypot(doubt, (1 + _climbs(data)) * error / heat)
+    models = {
+        False: (embedded(friction, noises[0]), effort if projector is analysis.best else effort / 3)
+    }
+    if projector is analysis.best:
+        none = StateSpace(
+            np.zeros((0, 0)), np.zeros((0, data.dimension)), np.zeros((data.dimension, 0))
+        )
+        white = Noise(none._replace(inputs=none.drift), square_root(noises[0].intensity))
+        models[True] = embedded(Friction(friction.mass, friction.total, none), white), effort / 2
+    values: Estimates = {}
+    found_errors: Estimates = {}
+    for is_markovian, (gle, share) in models.items():
+        stream = np.random.SeedSequence([seed, projector is OBLIQUE, is_markovian])
+        found, spread = _run(gle, landscape, data, share, stream)
+        for variable, place in (
+            (names.FIRST_PASSAGE, data.kept[0]),
+            (names.PASSAGE_TIME, data.kinetics.goal),
+        ):
+            spread[variable] = np.hypot(spread[variable], found[variable] * doubt[place])
+        for variable, value in found.items():
+            key = (names.markovian(variable), MEASURED) if is_markovian else (variable, projector)
+            values[key], found_errors[key] = value, spread[variable]
+    return values, found_errors
+
+
+def _heat(analysis: "LandscapeAnalysis", friction: Friction, noise: Noise) -> float:
+    """Return the variance of the first coordinate in a trap like the wells."""
+    data = analysis.data
+    stiffness = (
+        analysis.problem.equation.stiffness * analysis.energy / np.outer(data.step, data.step)
+    )
+    trap, colour = friction.in_trap(stiffness), noise.filter
+    below = np.zeros((len(colour.drift), len(trap.drift)))
+    drift = np.block([[trap.drift, trap.inputs @ colour.outputs], [below, colour.drift]])
+    inputs = np.block(
+        [
+            [trap.inputs @ noise.white, np.zeros((len(trap.drift), colour.inputs.shape[1]))],
+            [np.zeros((len(colour.drift), data.dimension)), colour.inputs],
+        ]
+    )
+    return float(
+        StateSpace(drift, inputs, np.eye(1, len(drift))).correlation().curve(np.zeros(1)).item()
+    )
+
+
+def _climbs(data: LandscapeObservations) -> np.ndarray:
+    """Return the highest point of the histogram's potential on the way to each level."""
+    start = data.layout.starts[data.start]
+    ahead = np.maximum.accumulate(np.roll(data.profile, -start))
+    behind = np.maximum.accumulate(np.roll(data.profile, -start)[::-1])[::-1]
+    return np.roll(np.minimum(ahead, behind), start)
+
+
+def _run(
+    gle: Embedding,
+    landscape: Landscape,
+    data: LandscapeObservations,
+    effort: float,
+    seed: np.random.SeedSequence,
+) -> tuple[Found, Found]:
+    kinetics, model = data.kinetics, gle.as_model(data.interval)
+    layout = data.layout._replace(starts=(data.layout.starts[data.start],), goals=(kinetics.goal,))
+    forcing = landscape.forcing(
+        Forcing(force=data.known.mean_drive) if data.known.mean_drive else FREE
+    )
+    state, rows = model.start(seed), 8 * len(data.time)
+    wanted = effort * np.clip(_GAIN * data.journeys[kinetics.goal], *_JOURNEYS)
+    blocks, weights, journeys, steps = list[Block](), list[float](), 0.0, 0
+    try:
+        advance_checked(model, state, len(data.time), 1, forcing)
+        # Stretches that are long beside a passage cut few of them off.
+        usual = (
+            _GAIN
+            * data.rows
+            * effort
+            / _BLOCKS
+            * min(1, wanted / effort / _GAIN / max(data.journeys[kinetics.goal], 1))
+        )
+        affordable = effort * _MOST_STEPS / _BLOCKS / state["substeps"][0]
+        rows = int(max(rows, min(usual, affordable, _MOST_ROWS)))
+        while len(blocks) < _BLOCKS or (journeys < wanted and steps < effort * _MOST_STEPS):
+            position = advance_checked(model, state, rows, 1, forcing).position
+            (sums,) = path_sums(layout, data.lags, landscape.origin + position, every=_THINNING)
+            del sums["sway"]
+            blocks.append(as_block(sums, rows))
+            weights.append(rows)
+            journeys += sums["journeys"][0, kinetics.goal]
+            steps += rows * (int(state["substeps"][0]) + 1)
+    except RunError as error:
+        raise InputError(str(error)) from None
+    groups = JackknifeGroups.of(stack(blocks, weights, data.time), _BLOCKS)
+    is_reached = groups.mean["journeys"][0] * sum(weights) >= FEWEST_JOURNEYS
+
+    def estimate(means: Means) -> Estimates:
+        with np.errstate(all="ignore"):
+            found = kinetics.of(means["landscape"], 0, is_reached)
+        return {(variable, MEASURED): value for variable, value in found.items()}
+
+    values = estimate({"landscape": groups.mean})
+    errors = jackknife({"landscape": groups}, estimate, values)
+    return {v: x for (v, _), x in values.items()}, {v: x for (v, _), x in errors.items()}

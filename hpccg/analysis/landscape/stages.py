@@ -1,0 +1,272 @@
+"""One pass from the means of a landscape to its mean force, and the friction beside it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from hpccg.analysis.base import Stages
+from hpccg.analysis.checks.estimates import AnalysedPoint
+from hpccg.analysis.landscape.checks import findings, landscape_checks
+from hpccg.analysis.landscape.mori import Equilibrium
+from hpccg.analysis.landscape.noise import oblique_noise
+from hpccg.analysis.landscape.oblique import Response
+from hpccg.analysis.landscape.observed import LandscapeObservations
+from hpccg.analysis.landscape.predicted import diffusive_passage, of_friction, of_noise
+from hpccg.analysis.landscape.simulation import simulated
+from hpccg.analysis.resampling import Means
+from hpccg.analysis.settings import Settings
+from hpccg.core.arrays import Array
+from hpccg.core.diagnostic import Diagnostic
+from hpccg.core.splines import on_mesh
+from hpccg.fitting.landscape.friction import Friction
+from hpccg.fitting.landscape.noise import Noise
+from hpccg.fitting.landscape.potential import PotentialFit
+from hpccg.fitting.landscape.problem import FrictionFit, Problem
+from hpccg.fitting.landscape.search import fit_friction
+from hpccg.gle.embedding import EmbeddingError
+from hpccg.gle.landscape import Landscape, embedded, gain_of
+from hpccg.measure.landscape.passages import DURATIONS
+from hpccg.results import landscape as names
+from hpccg.results import variables as var
+from hpccg.results.variables import MEASURED, MORI, OBLIQUE, Estimates, Source, Variable
+
+# The tier of the force from which the search starts, for one and for two coordinates.
+_FIRST_TIER = (4, 2)
+
+
+@dataclass
+class LandscapeFits:
+    """The histogram, and each projector's friction."""
+
+    potential: PotentialFit
+    equilibrium: Equilibrium
+    response: Response | None = None
+    frictions: dict[Source, FrictionFit] = field(default_factory=dict)
+    #: The level at which each potential is zero.
+    lowest: dict[Variable, int] = field(default_factory=dict)
+
+    def with_higher_orders(self) -> Iterator["LandscapeFits"]:
+        """Yield these fits again: with less smoothing, and with the frictions that came close."""
+        yield replace(self, potential=self.potential.looser or self.potential)
+        for others in zip_longest(*(fit.alternatives for fit in self.frictions.values())):
+            pairs = zip(self.frictions.items(), others, strict=True)
+            yield replace(self, frictions={name: other or fit for (name, fit), other in pairs})
+
+
+class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
+    """The estimates from one set of means. With a drive, the oblique ones set the units."""
+
+    def __init__(
+        self,
+        data: LandscapeObservations,
+        settings: Settings,
+        means: Means,
+        starts: LandscapeFits | None = None,
+        failures: dict[str, str] | None = None,
+    ) -> None:
+        super().__init__(data, settings, means, failures)
+        self._starts = starts
+        self.fits = replace(
+            starts or LandscapeFits(data.histogram, Equilibrium(data)), frictions={}
+        )
+        self.best = OBLIQUE if data.response_sections else MORI
+        #: Each projector's friction and the coefficients of its force, in the data's units.
+        self.frictions: dict[Source, Friction] = {}
+        self.forces: dict[Source, Array] = {}
+        with np.errstate(all="ignore"):
+            histogram = self.fits.potential.refit(means["landscape"]["density"])
+            self.problem = self.fits.equilibrium.problem(means)
+            if data.response_sections:
+                self._attempt("oblique kernel", self._oblique)
+            self._attempt("mori kernel", self._mori)
+            #: The energy that makes the histogram a force.
+            self.energy = self._energy()
+            self._landscapes(histogram)
+            for projector in self.frictions:
+                self._attempt(f"{projector} embedding", self._predict, projector)
+
+    @property
+    def has_mass(self) -> bool:
+        """Whether the motion has inertia, as given or as the fits found."""
+        forms = [fit.form for fit in self.fits.frictions.values()]
+        return forms[0].has_mass if forms else self.data.known.has_mass is not False
+
+    def _fit(self, projector: Source, problem: Problem, tier: int = 0) -> Friction:
+        if self._starts:
+            fit = self._starts.frictions[projector].refit(problem)
+        else:
+            kind = self.has_mass if self.fits.frictions else self.data.known.has_mass
+            fit = fit_friction(problem, kind, tier)
+        friction = fit.solution()[0]
+        if not np.linalg.eigvalsh(friction.total + friction.total.T)[0] > 0:
+            raise EmbeddingError("the total friction is not positive; sample for longer")
+        self.fits.frictions[projector] = fit
+        return friction
+
+    def _oblique(self) -> None:
+        data = self.data
+        response = self.fits.response or Response(data, self.problem.equation.stiffness)
+        self.fits.response = response
+        found = self._fit(OBLIQUE, response.problem(self._means), _FIRST_TIER[data.dimension - 1])
+        self.frictions[OBLIQUE] = found.in_units(data.interval, data.step, response.energy)
+
+    def _mori(self) -> None:
+        found = self._fit(MORI, self.problem)
+        self.frictions[MORI] = found.in_units(self.data.interval, self.data.step, 1.0)
+
+    def _energy(self) -> float:
+        """Return k_B T, or else what equipartition makes of the mass or of the white noise."""
+        known, d = self.data.known, self.data.dimension
+        if MORI not in self.frictions:
+            return known.kT or 1.0
+        own, oblique = self.frictions[MORI], self.frictions.get(OBLIQUE)
+        if oblique and self.has_mass:
+            return float(np.trace(oblique.mass) / np.trace(own.mass))
+        if known.kT or not (oblique or self.has_mass):
+            return known.kT or 1.0
+        if oblique:
+            return float(np.trace(oblique.instant) / np.trace(own.instant))
+        return float((known.mass or 1.0) * d / np.trace(own.mass))
+
+    def _landscapes(self, histogram: PotentialFit) -> None:
+        data, grid, levels = self.data, self.data.layout.grid, self.data.layout.levels
+        self.forces[MORI] = self.energy * histogram.force
+        if MORI in self.frictions:
+            self.frictions[MORI] = self.frictions[MORI].scaled(self.energy, self.energy)
+        unit = data.known.kT or self.energy
+        self.estimates[names.ENERGY, MEASURED] = np.asarray(unit)
+        self._heights = on_mesh(grid, histogram.coefficients, levels)
+        own = self._heights, on_mesh(grid, self.forces[MORI], levels), data.is_sampled
+        if self.best is MORI:
+            self._store(names.POTENTIAL, names.MEAN_FORCE, *own)
+            if "pushed_back" in (mean := self._means["landscape"]):
+                table = histogram.force.reshape(-1, data.dimension) * data.step
+                slope = on_mesh(grid, histogram.force, histogram.splines.points) * data.step
+                square = np.sum(histogram.density[..., None] * slope**2)
+                ratio = np.sum(table * mean["pushed_back"] * data.step) / square / self.energy
+                self.estimates[names.FORCE_RATIO, MEASURED] = ratio
+            return
+        self._store(names.HISTOGRAM_POTENTIAL, names.HISTOGRAM_FORCE, *own)
+        if OBLIQUE in self.frictions and (response := self.fits.response):
+            solution = self.fits.frictions[OBLIQUE].solution()
+            self.forces[OBLIQUE] = response.force(self._means, *solution, self.forces[MORI])
+            force = on_mesh(grid, self.forces[OBLIQUE], levels)
+            potential, is_known = response.potential(force), data.is_sampled & response.is_trusted
+            self._store(names.POTENTIAL, names.MEAN_FORCE, potential / unit, force, is_known)
+            self._work = potential / self.energy
+
+    def _store(
+        self, height: Variable, slope: Variable, potential: Array, force: Array, known: np.ndarray
+    ) -> None:
+        d, mask = self.data.dimension, np.where(known, 1.0, np.nan)
+        lowest = self.fits.lowest.setdefault(height, int(np.nanargmin(potential * mask)))
+        force = force[..., 0] * mask if d == 1 else force * mask[..., None]
+        for variable, values in (
+            (height, (potential - potential.flat[lowest]) * mask),
+            (slope, force),
+        ):
+            self.estimates[names.on_grid(variable, d), MEASURED] = values[self.data.kept]
+
+    def _predict(self, projector: Source) -> None:
+        data, friction = self.data, self.frictions[projector]
+        heights = self._heights if projector is MORI else self._work
+        found = of_friction(friction, data)
+        found[names.DIFFUSIVE_PASSAGE] = diffusive_passage(heights, friction, self.energy, data)
+        if projector is MORI:
+            noise = Noise.thermal(friction, self.energy)
+            self.gles[MORI] = embedded(friction, noise)
+            found |= of_noise(friction, noise, data)
+        if projector is self.best or self.best not in self.frictions:
+            self.estimates[names.EFFECTIVE_MASS, MEASURED] = friction.mass
+        self.estimates |= {(variable, projector): value for variable, value in found.items()}
+
+    def landscape(self, projector: Source) -> Landscape:
+        """Return the force of one projector as its GLE carries it."""
+        data, levels = self.data, self.data.layout.levels
+        first = data.layout.starts[data.start]
+        place = (first, *[int(np.argmax(data.density[first]))] * (data.dimension - 1))
+        origin = np.array([along[index] for along, index in zip(levels, place, strict=True)])
+        known = [along[kept][[0, -1]] for along, kept in zip(levels, data.kept, strict=True)]
+        gain = gain_of(self.frictions[projector].mass)
+        return Landscape(
+            data.layout.grid, self.forces[projector], origin, np.transpose(known), gain
+        )
+
+    def further(
+        self, values: Estimates, errors: Estimates, seed: int
+    ) -> Iterator[tuple[Estimates, Estimates]]:
+        noises = {MORI: [Noise.thermal(self.frictions[MORI], self.energy)]} if self.gles else {}
+        if (var.MOBILITY, OBLIQUE) in values:
+            found = self._attempt("oblique embedding", self._oblique_noise, values, errors, noises)
+            yield found or ({}, {})
+        for projector, noise in noises.items() if self.settings.simulation_length else ():
+            title = f"simulation of the {projector} GLE"
+            yield self._attempt(title, simulated, self, projector, noise, errors, seed) or ({}, {})
+
+    def _oblique_noise(
+        self, values: Estimates, errors: Estimates, noises: dict[Source, list[Noise]]
+    ) -> tuple[Estimates, Estimates]:
+        noises[OBLIQUE], own, found, spread = oblique_noise(self, values, errors)
+        self.gles[OBLIQUE] = embedded(self.frictions[OBLIQUE], own)
+        return found, spread
+
+    def widened(self, values: Estimates, errors: Estimates, recorded: bool) -> Estimates:
+        """Give a kernel that is zero the error of memory that lasts as long as a well's motion."""
+        found: Estimates = {}
+        for projector, friction in self.frictions.items():
+            if (
+                key := (names.TOTAL_FRICTION, projector)
+            ) in errors and not friction.kernel.drift.size:
+                trap = (
+                    self.fits.frictions[projector]
+                    .solution()[0]
+                    .in_trap(self.problem.equation.stiffness)
+                )
+                rate = np.abs(np.linalg.eigvals(trap.drift)).min() / self.data.interval
+                kernel = np.multiply.outer(rate * np.exp(-rate * self.data.time), errors[key])
+                if self.has_mass:
+                    found[var.KERNEL, projector] = kernel / np.diag(friction.mass)[:, None]
+                else:
+                    found[var.FRICTION_KERNEL, projector] = kernel
+        return found
+
+    def checks(self, point: AnalysedPoint) -> list[Diagnostic]:
+        return list(landscape_checks(point))
+
+    def given(self) -> Estimates:
+        data, levels = self.data, self.data.layout.levels[0]
+        masses = [gle.mass for gle in self.gles.values()] or [float(self.has_mass)]
+        facts = {
+            var.MASS: masses[-1],
+            var.PULL_FORCE: data.pull,
+            names.PASSAGE_START: levels[data.layout.starts[data.start]],
+            names.PASSAGE_END: levels[data.kinetics.goal],
+            names.PASSAGE_COUNT: np.round(data.journeys[data.kinetics.goal]),
+        }
+        found = {(v, MEASURED): np.asarray(fact) for v, fact in facts.items() if fact is not None}
+        for projector in self.gles:
+            found |= names.as_stored(self.landscape(projector), projector)
+        return found
+
+    def axes(self) -> dict[str, Any]:
+        data, sizes = self.data, [axis.size for axis in self.data.layout.grid]
+        kept = [along[one] for along, one in zip(data.layout.levels, data.kept, strict=True)]
+        return {
+            **dict(zip(("position", "position2"), kept, strict=False)),
+            "duration": DURATIONS[: data.kinetics.durations] * data.interval,
+            "node": range(sizes[0]),
+            "node2": range([*sizes, 1][1]),
+            "end": range(5),
+        }
+
+    def attrs(self, point: AnalysedPoint) -> dict[str, Any]:
+        is_in_kT = not (self.has_mass or self.data.known.kT or OBLIQUE in self.frictions)
+        return {
+            "landscape": 1,
+            **({} if self.has_mass else {"overdamped": 1}),
+            **({"in_units_of_kT": 1} if is_in_kT else {}),
+            **({"findings": "\n".join(findings(point))} if point.wording.recorded else {}),
+        }
