@@ -54,10 +54,10 @@ class ClosurePilot(SeriesTask):
 def _stretches(store: Store, name: str, overdamped: bool) -> list[Rows]:
     """Return the motion of each tracer in a shard."""
     shard = store.read(name)
-    series = [shard[key].values for key in ("velocity", "applied", "position") if key in shard]
+    velocity, applied = shard["velocity"].values, shard["applied"].values
     if overdamped:  # A model's velocity is the step that follows its row.
-        series = [series[0][:-1], *(values[1:] for values in series[1:])]
-    return [Rows(*(values[:, i] for values in series)) for i in range(shard.sizes["tracer"])]
+        velocity, applied = velocity[:-1], applied[1:]
+    return [Rows(velocity[:, i], applied[:, i]) for i in range(shard.sizes["tracer"])]
 
 
 @dataclass(frozen=True)

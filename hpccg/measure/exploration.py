@@ -67,8 +67,6 @@ class Exploration(Experiment):
     response_lags: float
     #: The stiffest spring.
     stiffness: float
-    #: The position is an input of the closure.
-    keeps_position: bool = False
     kind, keeps_rows = "exploration", True
 
     @property
@@ -82,7 +80,7 @@ class Exploration(Experiment):
         except RunError as error:
             raise RunError(f"{error}; or lower closure.strength from {self.strength:g}") from None
         shape, series = (-1, model.tracer_count, model.dimension), ("row", "tracer", "alpha")
-        names = ["velocity", "applied", "position"][: 2 + self.keeps_position]
+        names = "velocity", "applied"
         rows = {
             name: (series, np.concatenate([one[index] for one in episodes]).reshape(shape))
             for index, name in enumerate(names)
@@ -94,7 +92,7 @@ class Exploration(Experiment):
         raise NotImplementedError("an exploration takes no averages")
 
     def _episodes(self, model: Model, state: State, samples: int) -> Iterator[list[Array]]:
-        """Yield the velocity, the whole applied force, and the position."""
+        """Yield the velocity, and the whole applied force."""
         random, length = _generator(model, state), EPISODE_LAGS * self.lags
         last: Trajectory | None = None
         for first in range(0, samples, length):
@@ -114,7 +112,7 @@ class Exploration(Experiment):
                 # What can be foreseen of the mean position in a step, as in the closure's kernel.
                 ahead = self._interval(model) * (4 * piece.velocity - earlier) / 6
                 force -= trap * (piece.position + ahead)
-            yield [part.astype(np.float32) for part in (piece.velocity, force, piece.position)]
+            yield [part.astype(np.float32) for part in (piece.velocity, force)]
             last = piece
 
     def _force(
