@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
+from scipy.special import ndtr, stdtrit
 from threadpoolctl import threadpool_limits
 
 from hpccg.analysis.checks.estimates import NOISE_ALLOWANCE, AnalysedPoint, largest
@@ -29,6 +30,10 @@ from hpccg.results.variables import CLOSURE, MEASURED, Estimates
 
 #: The share of a curve's size by which the closure may miss it.
 MISS = 0.03
+
+# The scatter of so few members is itself uncertain. Student's t widens it so that two errors hold
+# the truth as often as they should.
+_FEW = float(stdtrit(MEMBERS, ndtr(2)) / 2)
 
 
 @dataclass(frozen=True)
@@ -69,7 +74,7 @@ class TestedClosure:
             squares = np.array([(one.get(key, np.nan * value) - value) ** 2 for one in others])
             known = np.isfinite(squares).sum(axis=0)
             scatter = np.nansum(squares, axis=0) / np.where(known > 1, known, np.nan)
-            errors[key] = np.maximum(errors[key], np.sqrt(scatter / (MEMBERS - 1)))
+            errors[key] = np.maximum(errors[key], _FEW * np.sqrt(scatter / (MEMBERS - 1)))
         return values, errors
 
     def _observed(self, index: int, data: Observations) -> Observations | None:

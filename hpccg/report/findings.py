@@ -22,6 +22,9 @@ _ALWAYS_SIGNIFICANT = 5.0
 # Agreement rules out a miss beyond this share of the value. The GLEs of the two projectors are
 # typically further apart than that, so a looser test could not choose between them.
 _AGREEMENT = 0.2
+# A learned model is never exact, so long runs find any miss significant. One below this share
+# counts as agreement, whose bound then tells its size.
+_LEARNED = 0.02
 # Percentages say nothing of a value below this share of its natural size, such as the Hall tangent
 # of an achiral system. There, agreement rules out a miss of that share.
 _NEAR_ZERO = 0.1
@@ -133,7 +136,7 @@ def compare(sweep: Sweep, name: str, projector: str) -> Finding | None:
     if not len(rows) or (name in _NONLINEAR and not sweep.is_nonlinear):
         return None
     measured, predicted = Estimate(*rows.T[:2]), Estimate(*rows.T[2:4])
-    outcome, text = _judged(measured, predicted, rows[:, 4])
+    outcome, text = _judged(measured, predicted, rows[:, 4], _LEARNED * (projector == "closure"))
     if sweep.has_approximate_errors:
         text = text.replace("standard errors", "approximate errors")
     if np.nansum(predicted.error) > np.nansum(measured.error):
@@ -158,13 +161,16 @@ def _cases(sweep: Sweep, name: str, projector: str) -> Iterator[Array]:
                     yield np.append(column, point.scale(name))
 
 
-def _judged(measured: Estimate, predicted: Estimate, scale: Array) -> tuple[Outcome, str]:
+def _judged(
+    measured: Estimate, predicted: Estimate, scale: Array, slight: float
+) -> tuple[Outcome, str]:
     gap, error = np.abs(predicted.value - measured.value), np.hypot(measured.error, predicted.error)
     if not (error > 0).any():
         return Outcome.UNDECIDED, "has no errors by which to judge it"
     distances = gap / np.where(error > 0, error, np.nan)
     chance = NormalDist().cdf(-SIGNIFICANT) / len(gap)
     missed = distances > min(-NormalDist().inv_cdf(chance), _ALWAYS_SIGNIFICANT)
+    missed &= gap > slight * np.abs(measured.value)
     is_clear = np.abs(measured.value) > np.fmax(SIGNIFICANT * measured.error, _NEAR_ZERO * scale)
     size = np.where(is_clear, np.abs(measured.value), np.nan)
     if missed.any():
