@@ -164,13 +164,13 @@ def bath():
     script = re.sub(r"\b(4711|77|12345)\b", "${seed}", script)
     sections = {
         "correlation": {"steps": 1.5e6, "max_lag": 4, "interval": 0.01},
-        "response": {"steps": 2e6},
+        "response": {"steps": 5e5},
         "analysis": QUICK,
     }
     study = scripts.study_of(SCRATCH / "bath-script", script, model={"isotropic": True}, **sections)
     theirs = run("bath", study)
     ours = {"model": {"name": "chiral-bath", "omega": 0}, **sections}
-    ours = run("own-bath", ours, correlation__steps=2e7, response__steps=3e7)
+    ours = run("own-bath", ours, correlation__steps=1e7, response__steps=1e7)
     for projector in "mori", "oblique":
         both = [pair(one, "kernel", projector=projector) for one in (ours, theirs)]
         compare(f"bath, hpccg's and LAMMPS's {projector} kernel", *both)
