@@ -102,14 +102,18 @@ def _in_landscape(sweep: Sweep, projector: str) -> list[Finding]:
                 np.sqrt(np.nansum(weight * (x + 0 * gap) ** 2))
                 for x in (gap, np.hypot(own.error, true.error), true.value)
             )
-            shares.append((miss > SIGNIFICANT * noise, miss / size))
+            shares.append((miss > SIGNIFICANT * noise, miss / size, (miss + BOUND * noise) / size))
     if not shares:
         return []
-    is_off, share = max(shares)
+    is_off, share, bound = max(shares)
     if is_off:
         text = f"misses that of the response by {share:.0%}, so the system is out of equilibrium"
         return [Finding("mean force", Outcome.EXPECTED, text)]
-    return [Finding("mean force", Outcome.PASSED, f"is within {share:.0%} of the response's")]
+    if bound > _AGREEMENT / 2:
+        return [
+            Finding("mean force", Outcome.UNDECIDED, f"may be off by up to {bound:.0%}", "response")
+        ]
+    return [Finding("mean force", Outcome.PASSED, f"is within {bound:.0%} of the response's")]
 
 
 def relative_gap(measured: Estimate, predicted: Estimate) -> Estimate:

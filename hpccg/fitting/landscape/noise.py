@@ -15,11 +15,13 @@ from scipy.optimize import nnls
 from hpccg.core.arrays import Array
 from hpccg.core.errors import InputError
 from hpccg.core.statespace import StateSpace, adjoint, square_root
-from hpccg.fitting.landscape.friction import FASTEST, Friction
+from hpccg.fitting.landscape.friction import Friction
 
 # Frequencies beyond those of the rows fold back, and so many folds are added up.
 _FOLDS = 12
 _SHORTEST, _LONGEST = 32, 4096
+# In rates per row. Faster noise would take a part of the white noise, and put a spike at t = 0.
+_FASTEST = 0.7
 _BANDS, _GROUPS = 40, 8
 # The share of the spectrum that the window and the interpolation may distort.
 _TOLERANCE = 0.01
@@ -144,7 +146,7 @@ def _directions(dimension: int) -> Array:
 def _colours(friction: Friction, slowest: float) -> Iterator[Array]:
     """Yield the drifts of white noise, of plain decays, and of the modes of the memory."""
     yield np.zeros((0, 0))
-    for rate in FASTEST / 1.6 ** np.arange(np.log(FASTEST / slowest) / np.log(1.6)):
+    for rate in _FASTEST / 1.6 ** np.arange(np.log(_FASTEST / slowest) / np.log(1.6)):
         yield np.array([[-rate]])
     drift = friction.kernel.drift
     for state in np.flatnonzero(np.diag(drift, 1)):
