@@ -20,6 +20,9 @@ _SLOW, _SURCHARGE = 0.25, 12.0
 _LUCK = 4.0
 # A term that is not clearly there, yet changes the friction by this share, outlasts the signal.
 _UNRESOLVED = 0.5
+# Two rows of free flight give 4 times the squared displacement of one. From this ratio on, the
+# first lag gives the mass to this share.
+_BALLISTIC, _MASS_SHIFT = 3.6, 0.1
 # Inertia that the steps do not show must lower the score by this much.
 _INERTIA = 20.0
 _MOST_ROUNDS, _MOST_MODES = 12, 4
@@ -67,8 +70,17 @@ def _markovian(problem: Problem, has_mass: bool, tier: int) -> FrictionFit:
     numbers = np.concatenate([tensor_numbers(one) for one in start])
     sizes = np.zeros(problem.tiers[tier])
     fit = FrictionFit(Form(len(inertia), has_mass), tier, numbers, sizes, np.zeros(0))
+    # Where the rows resolve the velocity, the first lag tells the mass. Without the memory that is
+    # yet to come, a fit would trade it for the period of a well, and might never come back.
+    first, second = (np.trace(equation.displacement[lag]) for lag in (1, 2))
+    is_held = has_mass and problem.mass is None and equation.is_even and second > _BALLISTIC * first
+    held = replace(problem, mass=np.diag(inertia / 2)) if is_held else problem
     for _ in range(2):
-        fit = _reweighted(problem, fit)
+        fit = _reweighted(held, fit)
+    if is_held:
+        free = _fitted(problem, fit, fit.weights)
+        masses = [np.trace(one.form.friction(one.numbers).mass) for one in (free, fit)]
+        return free if abs(masses[0] / masses[1] - 1) < _MASS_SHIFT else fit
     return fit
 
 
