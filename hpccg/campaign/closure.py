@@ -9,13 +9,15 @@ import numpy as np
 import xarray as xr
 
 from hpccg.campaign.store import Store
-from hpccg.campaign.tasks import Segment, SeriesTask, Task, read_all
+from hpccg.campaign.tasks import Segment, SeriesTask, Task, merge_shards, read_all, roots
 from hpccg.closure.descent import MOST_EXAMPLES, ROUNDS
 from hpccg.closure.examples import MEMBERS, Lessons
+from hpccg.closure.holding import TRIAL_STEPS, holding
 from hpccg.closure.inputs import Rows
 from hpccg.closure.law import Law
 from hpccg.closure.training import Design, Training, designs_for, groundwork
 from hpccg.closure.trials import Trial
+from hpccg.measure.blocks import average
 from hpccg.measure.experiments import SETTLING_LAGS
 from hpccg.measure.exploration import Exploration, find_scales
 from hpccg.study.system import digest
@@ -221,15 +223,49 @@ class Learned(Stage):
 
 
 @dataclass(frozen=True)
+class Held(Stage):
+    """A closure whose noise is scaled to the variance of the unperturbed series, `still`."""
+
+    still: Series
+    member: int | None = None
+    title = "noise of the closure"
+
+    @cached_property
+    def name(self) -> str:
+        return self._named("held", *(task.name for task in self.inputs))
+
+    @property
+    def inputs(self) -> Sequence[Task]:
+        return [Learned(self.series, self.member), *roots(self.still)]
+
+    @property
+    def steps(self) -> int:
+        # A trial need not be longer than the training.
+        whole = min(TRIAL_STEPS, self.examples)
+        return int(whole if self.member is None else whole / MEMBERS)
+
+    @property
+    def seconds(self) -> float:
+        return 2 * _STEP_SECONDS * self.steps
+
+    def compute(self, store: Store) -> xr.Dataset:
+        learned, *shards = read_all(store, self.inputs)
+        variance = np.diag(average(merge_shards(shards))["velocity_correlation"].values[0])
+        seed = self.system.stream("held", self.member)
+        return holding(Law.from_dataset(learned), variance, self.steps, seed).to_dataset()
+
+
+@dataclass(frozen=True)
 class ClosureTrial(Stage):
     """One of the study's experiments, made on the closure and on its members."""
 
+    still: Series
     trial: Trial
     title = "test of the closure"
 
-    @property
+    @cached_property
     def name(self) -> str:
-        return self._named("trial", *self.trial.identity)
+        return self._named("trial", self.inputs[0].name, *self.trial.identity)
 
     @property
     def detail(self) -> str:
@@ -237,7 +273,7 @@ class ClosureTrial(Stage):
 
     @property
     def inputs(self) -> Sequence[Task]:
-        return [Learned(self.series, member) for member in (None, *range(MEMBERS))]
+        return [Held(self.series, self.still, member) for member in (None, *range(MEMBERS))]
 
     @property
     def seconds(self) -> float:

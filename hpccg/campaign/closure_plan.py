@@ -90,11 +90,13 @@ class ClosurePlan:
             for series in made
             if isinstance(series.experiment, Trap | Pull)
         ]
-        self.trials = [ClosureTrial(self.exploration, trial) for trial in trials]
+        self.trials = [ClosureTrial(self.exploration, made[0], trial) for trial in trials]
 
     def shards(self) -> list[Task]:
         """Return the tasks whose shards the analysis reads."""
-        return [Learned(self.exploration), *self.trials] if self.is_sized else []
+        if self.trials:
+            return [self.trials[0].inputs[0], *self.trials]
+        return [Learned(self.exploration)] if self.is_sized else []
 
     def stages(self) -> list[Task]:
         """Return every task after the exploration, once."""
@@ -108,7 +110,7 @@ class ClosurePlan:
 
     def stored(self, read: Callable[[str], xr.Dataset | None]) -> Stored | None:
         """Return the closure with those of its trials that are stored, if it is itself."""
-        if not self.is_sized or (stored := read(Learned(self.exploration).name)) is None:
+        if not self.trials or (stored := read(self.shards()[0].name)) is None:
             return None
         found = ((task.trial, read(task.name)) for task in self.trials)
         outcomes = [(trial, shard) for trial, shard in found if shard is not None]

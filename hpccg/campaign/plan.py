@@ -322,6 +322,11 @@ class _Planner:
 
     def add_closure(self, section: ClosureSection) -> None:
         plan, steps = self.plan, amount_at(section.steps, self.parameters)
+        if plan.survey:
+            raise InputError(
+                "[closure] takes no position, and so cannot go with analysis.landscape; record "
+                "the coordinate, and use hpccg reconstruct with --landscape and --closure"
+            )
         answer = self.answers(pilot := ClosurePilot(plan.series[0]))
         plan.closure = ClosurePlan.of(section, steps, plan.series[0], answer)
         if answer is None:
