@@ -59,23 +59,14 @@ class TestedClosure:
         return cls(laws[0], outcomes)
 
     def estimates(self, data: Observations) -> tuple[Estimates, Estimates]:
-        """Return all that the trials give, with errors.
-
-        A member has learned from, and is simulated for, 1/MEMBERS as long. So its squared distance
-        from the whole closure is MEMBERS − 1 times that closure's own variance, or more.
-        """
+        """Return all that the trials give, with errors."""
         if (whole := self._observed(0, data)) is None:
             return {}, {}
         values = _estimate(whole, whole.means)
         errors = jackknife(whole.groups, lambda means: _estimate(whole, means), values)
         members = (self._observed(1 + member, data) for member in range(MEMBERS))
         others = [_estimate(one, one.means) for one in members if one is not None]
-        for key, value in values.items():
-            squares = np.array([(one.get(key, np.nan * value) - value) ** 2 for one in others])
-            known = np.isfinite(squares).sum(axis=0)
-            scatter = np.nansum(squares, axis=0) / np.where(known > 1, known, np.nan)
-            errors[key] = np.maximum(errors[key], _FEW * np.sqrt(scatter / (MEMBERS - 1)))
-        return values, errors
+        return values, with_members(values, errors, others)
 
     def _observed(self, index: int, data: Observations) -> Observations | None:
         """Return the trials of one law, as if they had been made on the system."""
@@ -107,14 +98,33 @@ class TestedClosure:
             for trial, blocks in self.outcomes
             if "refusal" in blocks.attrs
         ]
-        advice = f"its prediction is left out: {refusals[0]}" if refusals else ""
-        if len(refusals) > 1:
-            advice = f"{len(refusals)} predictions are left out: {refusals[-1]}"
-        within = Diagnostic.at_most("closure range", len(refusals), 0, advice)
+        within = range_check(refusals)
         weak = list(_weak_forces(point))
         if point.wording.recorded and self.law.width and point.data.response_sections:
             weak = [check if check.passed else _either_is_off(check) for check in weak]
         return [check.about(CLOSURE) for check in (within, *weak)]
+
+
+def with_members(values: Estimates, errors: Estimates, members: Sequence[Estimates]) -> Estimates:
+    """Return the errors of a closure's simulation, widened to hold those of its training.
+
+    A member has learned from, and is simulated for, 1/MEMBERS as long. So its squared distance from
+    the whole closure is MEMBERS − 1 times that closure's own variance, or more.
+    """
+    found = {}
+    for key, value in values.items():
+        squares = np.array([(one.get(key, np.nan * value) - value) ** 2 for one in members])
+        known = np.isfinite(squares).sum(axis=0)
+        scatter = np.nansum(squares, axis=0) / np.where(known > 1, known, np.nan)
+        found[key] = np.maximum(errors[key], _FEW * np.sqrt(scatter / (MEMBERS - 1)))
+    return found
+
+
+def range_check(refusals: Sequence[str]) -> Diagnostic:
+    """Return the check that fails if a closure left its training in any trial."""
+    lost = "its prediction is" if len(refusals) == 1 else f"{len(refusals)} predictions are"
+    advice = f"{lost} left out: {refusals[-1]}" if refusals else ""
+    return Diagnostic.at_most("closure range", len(refusals), 0, advice)
 
 
 def _either_is_off(check: Diagnostic) -> Diagnostic:

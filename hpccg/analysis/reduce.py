@@ -14,6 +14,7 @@ from hpccg.analysis.checks.estimates import AnalysedPoint
 from hpccg.analysis.checks.sampling import weigh
 from hpccg.analysis.closure import TestedClosure
 from hpccg.analysis.excerpt import stored_stretch
+from hpccg.analysis.landscape.closure import PlacedClosure
 from hpccg.analysis.landscape.observed import LandscapeObservations
 from hpccg.analysis.landscape.stages import LandscapeAnalysis
 from hpccg.analysis.observed import Observations
@@ -37,7 +38,7 @@ def reduce(
     *,
     recorded: bool = False,
     diagnostics: Sequence[Diagnostic] = (),
-    closure: TestedClosure | None = None,
+    closure: TestedClosure | PlacedClosure | None = None,
 ) -> xr.Dataset:
     """Return kernels, GLEs and predictions for one point, each with its standard error.
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from hpccg.analysis.closure import TestedClosure
 from hpccg.analysis.excerpt import force_along
+from hpccg.analysis.landscape.closure import PlacedClosure
 from hpccg.analysis.reduce import reduce
 from hpccg.analysis.settings import Settings
 from hpccg.api.reconstruction_landscape import as_positions, measured_landscape, wells_in
@@ -146,10 +147,8 @@ def reconstruct(
     given_mass, stiffness = mass_and_trap(mass, trap, own)
     isotropic = bool(own.get("isotropic", False) if isotropic is None else isotropic)
     request = Request(options, max_lag, isotropic, stiffness, bead, response, notes)
-    if closure and landscape:
-        raise InputError("--closure does not take a position yet; leave it or --landscape out")
     if closure:
-        request = replace(request, taught=identifying(dataset, is_placed=False))
+        request = replace(request, taught=identifying(dataset, is_placed=landscape))
     used: dict[str, Any]
     if landscape and dataset is not None:
         unused = {"radius": radius, "exposure": exposure, "fluctuating-force": fluctuating_force}
@@ -291,10 +290,16 @@ def _table(size: int, request: Request, symmetry: Symmetry, is_asked: bool) -> B
 
 
 def _reduced(measured: Measurements, diagnostics: list[Diagnostic], request: Request) -> xr.Dataset:
-    settings, closure = Settings(max_order=_MAX_ORDER), None
-    if request.taught is not None:
-        lessons = lessons_of(request.taught, measured, None, request.notes)
-        closure = TestedClosure.learned(lessons, measured, _SEED)
+    settings, closure = Settings(max_order=_MAX_ORDER), _closure(measured, request)
     return reduce(
         measured, settings, _SEED, recorded=True, diagnostics=diagnostics, closure=closure
     )
+
+
+def _closure(measured: Measurements, request: Request) -> TestedClosure | PlacedClosure | None:
+    if request.taught is None:
+        return None
+    lessons = lessons_of(request.taught, measured, request.notes)
+    if measured.landscape:
+        return PlacedClosure.learned(lessons, _SEED)
+    return TestedClosure.learned(lessons, measured, _SEED)

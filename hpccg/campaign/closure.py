@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hpccg.campaign.series import Series
 from hpccg.campaign.store import Store
 from hpccg.campaign.tasks import Segment, SeriesTask, Task, merge_shards, read_all, roots
 from hpccg.closure.descent import MOST_EXAMPLES, ROUNDS

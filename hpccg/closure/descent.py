@@ -86,6 +86,10 @@ class Course:
             :, : network.CHANNELS
         ]
         channels[:, : means.shape[1]] = np.sqrt(dimension) * means
+        # And those that see the position, as its own functions.
+        placed = np.linalg.pinv(self.fit.whitening, rcond=1e-12)[2 * FILTERS * dimension + 1 :]
+        for index, form in enumerate(placed[np.linalg.norm(placed, axis=1) > 1e-9]):
+            weights["mix"][-1 - index] = 2 * form / np.linalg.norm(form)
         return weights
 
     def weights(self, flat: Floats) -> Weights:

@@ -65,7 +65,7 @@ class Lessons:
     trap: float = 0.0
     #: The steps at the start of a stretch that are not learned from, if the filters need fewer.
     skipped: int = 0
-    #: For each position that is an input: its centre, its scale, and its period or 0.
+    #: A row for each position that is an input, as `inputs.place` takes it.
     chart: Array = field(default_factory=lambda: np.zeros((0, 3)))
 
     def chunks(self, memory: Memory, part: int) -> Iterator[Chunk]:

@@ -25,14 +25,17 @@ FILTERS = WIDTH
 PLAIN = 3
 #: So many running means of the velocity tell how fast the tracer is, and how far it has come.
 MEANS = 4
-#: The powers of a position, or the harmonics of a periodic one, that are inputs.
+#: The powers of a position, or the harmonics of a periodic one, that are inputs. Those of two
+#: positions fit into one vector.
 ORDERS = 3
-#: So many positions fit into one vector of inputs, beside the constant.
-MOST_POSITIONS = (WIDTH - 1) // (2 * ORDERS)
+#: The column of a chart at which its table starts.
+TABLE = 5
 
 # The longest of those means reaches back this part of the whole memory, and each other this part of
 # the next.
 _MEAN_RATIO = 3.0
+# A table has so many intervals, and leaves out this share of the positions at each end.
+_BINS, _RARE = 64, 2e-4
 
 
 @dataclass(frozen=True)
@@ -109,18 +112,47 @@ def feed(recursion: Floats, inputs: Floats, at: int, value: float) -> None:
 
 
 @helper
-def place(chart: Array, position: Array, inputs: Floats) -> None:
-    """Write the functions of the position. `chart` holds each one's centre, scale and period."""
-    at = len(inputs) - WIDTH + 1
+def place(chart: Array, position: Array, inputs: Floats, force: Array) -> None:
+    """Write the functions of the position among the inputs, and the landscape's rough `force`.
+
+    A row of the `chart` holds a position's centre, scale and period, then the start and the spacing
+    of a table, and the force at its nodes. The filters take that force as if it were applied, since
+    the system's own past force shows only once it is taken out.
+    """
+    at, nodes = len(inputs) - WIDTH + 1, chart.shape[1] - TABLE
     for alpha in range(len(chart)):
         centre, scale, period = chart[alpha, 0], chart[alpha, 1], chart[alpha, 2]
+        offset = position[alpha] - chart[alpha, 3]
+        where = (offset % period if period else offset) / chart[alpha, 4]
+        where = min(max(where, 0.0), nodes - 1.000001) if where == where else 0.0
+        node, share = TABLE + int(where), where % 1
+        force[alpha] = (1 - share) * chart[alpha, node] + share * chart[alpha, node + 1]
         for order in range(1, ORDERS + 1):
             if period:
                 inputs[at] = math.cos(order * math.tau * position[alpha] / period)
                 inputs[at + 1] = math.sin(order * math.tau * position[alpha] / period)
             else:
-                inputs[at] = ((position[alpha] - centre) / scale) ** order
+                # Beyond the data a power could turn over, so the last force is kept.
+                within = chart[alpha, 3] + where * chart[alpha, 4]
+                inputs[at] = ((within - centre) / scale) ** order
             at += 2
+
+
+def chart_of(position: Array, period: float, energy: float) -> Array:
+    """Return the row of a chart for one coordinate, with the force that its histogram suggests."""
+    from scipy.ndimage import gaussian_filter1d  # Not at the top, where every run would wait.
+
+    values = position % period if period else position
+    ends = (0, period) if period else np.quantile(values, [_RARE, 1 - _RARE])
+    counts, edges = np.histogram(values, _BINS, tuple(ends))
+    logarithm = gaussian_filter1d(np.log(counts + 1.0), 1, mode="wrap" if period else "nearest")
+    spacing = edges[1] - edges[0]
+    if period:
+        slope = np.diff(logarithm, prepend=logarithm[-1], append=logarithm[0])
+    else:
+        slope = np.pad(np.diff(logarithm)[2:-2], 3, mode="edge")
+    head = [np.median(position), position.std(), period, edges[0], spacing]
+    return np.concatenate([head, energy * slope / spacing])
 
 
 @cached_njit(nogil=True)
@@ -128,12 +160,13 @@ def _filtered(
     recursion: Floats, chart: Array, velocity: Array, applied: Array, position: Array, now: Floats
 ) -> Floats:
     out = np.empty((len(velocity), len(now)), np.float32)
+    own = np.zeros(velocity.shape[1])
     for row in range(len(velocity)):
+        if len(chart):
+            place(chart, position[row], now, own)
         for alpha in range(velocity.shape[1]):
             feed(recursion, now, 2 * alpha * FILTERS, velocity[row, alpha])
-            feed(recursion, now, (2 * alpha + 1) * FILTERS, applied[row, alpha])
-        if len(chart):
-            place(chart, position[row], now)
+            feed(recursion, now, (2 * alpha + 1) * FILTERS, applied[row, alpha] + own[alpha])
         for i in range(0, len(now), WIDTH):
             store(out, row * len(now) + i, load(now, i))
     return out

@@ -192,7 +192,7 @@ def advance(
     z, one = np.zeros(3 * _LAP, np.float32), np.zeros(room, np.float32)
     two = np.zeros(room, np.float32)
     drawn, noise = np.empty(BATCH * (dimension + 1), np.float32), np.empty(dimension + 1)
-    where, applied, later, following = np.empty((4, dimension))
+    where, applied, later, following, own = np.zeros((5, dimension))
     x, v, earlier = motion[POSITION], motion[VELOCITY], motion[EARLIER]
     for step in range(steps):
         if step % BATCH == 0:
@@ -203,11 +203,11 @@ def advance(
             # The mean position during the step, as far as it can be foreseen.
             where[alpha] = x[alpha] + law.is_instant * dt * (4 * v[alpha] - earlier[alpha]) / 6
         _external(field, trap, push[step], where, dt * (step + law.is_instant / 2), applied)
+        if len(law.chart):
+            place(law.chart, x, inputs, own)
         for alpha in range(dimension):
             feed(law.recursion, inputs, 2 * alpha * FILTERS, v[alpha])
-            feed(law.recursion, inputs, (2 * alpha + 1) * FILTERS, applied[alpha])
-        if len(law.chart):
-            place(law.chart, x, inputs)
+            feed(law.recursion, inputs, (2 * alpha + 1) * FILTERS, applied[alpha] + own[alpha])
         if law.width:
             _network(law, inputs, z, one, two, noise)
         _predict(law, inputs, noise, one, following)

@@ -28,7 +28,7 @@ _STORED = {
     "linear": (("component", "input"), "linear prediction of the next velocity"),
     "gated": (("gate", "role", "component", "input"), "each gate's mean, and what it lets through"),
     "spread": (("component", "rest"), "size of what the linear prediction misses"),
-    "chart": (("position", "chart_entry"), "centre, scale and period of each position"),
+    "chart": (("position", "chart_entry"), "scales and rough force of each position"),
     "windows": (("window",), "steps over which the limits average"),
     "bounds": (("end", "series", "window", "component"), "limits of velocity, force and position"),
     **{name: ((f"{name}_output", f"{name}_input"), f"layer {name}") for name in NETWORK},

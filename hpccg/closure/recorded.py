@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hpccg.closure.examples import Lessons
-from hpccg.closure.inputs import MOST_POSITIONS, Rows
+from hpccg.closure.inputs import Rows, chart_of
 from hpccg.core.arrays import Array
 from hpccg.core.errors import InputError
 from hpccg.core.notes import Notes
@@ -88,33 +88,35 @@ def identifying(dataset: xr.Dataset | None, is_placed: bool) -> xr.Dataset:
     return dataset
 
 
-def lessons_of(
-    dataset: xr.Dataset, measured: Measurements, periods: Array | None, notes: Notes
-) -> Lessons:
+def lessons_of(dataset: xr.Dataset, measured: Measurements, notes: Notes) -> Lessons:
     """Return what a closure can learn from a recording, or refuse it.
 
-    With `periods`, one for each position and 0 where it has none, the position is an input.
+    In a landscape the position is an input, and each row is a step, as in the tests of its GLE.
     """
+    place = measured.landscape
+    mass = 0.0 if measured.overdamped else measured.mass
+    if place:
+        mass = 0.0 if place.has_mass is False else place.mass or 1.0
     columns = {name: dataset[name].values for name in map(str, dataset.data_vars)}
-    velocity = None if measured.overdamped else columns.get("velocity", columns.get("observable"))
+    velocity = columns.get("velocity", columns.get("observable")) if mass else None
     position, drive = columns.get("position"), columns.get("drive")
     correlation = average(measured.correlation)["velocity_correlation"].values
     time, dimension = measured.correlation["time"].values, correlation.shape[1]
-    interval, multiple = float(time[1]), step_multiple(correlation)
-    motion = _Motion(velocity, position, drive, interval, 1, measured.trap, periods is not None)
+    interval, multiple = float(time[1]), 1 if place else step_multiple(correlation)
+    motion = _Motion(velocity, position, drive, interval, 1, measured.trap, bool(place))
     parts = _parts(dataset, multiple)
     if drive is not None:
-        is_differenced = velocity is None and not measured.overdamped
+        is_differenced = velocity is None and mass > 0
         blind = replace(motion, trap=0.0).part(parts[0])
         motion = replace(motion, lead=_lead(blind, measured.symmetry, 1 + is_differenced))
     if measured.trap and position is not None:
         pushed = 0.0 if drive is None else drive.mean(axis=0)
         motion = replace(motion, offset=measured.trap * position.mean(axis=0) - pushed)
     chart = np.zeros((0, 3))
-    if periods is not None and position is not None:
-        if dimension > MOST_POSITIONS:
-            raise InputError(f"a closure takes at most {MOST_POSITIONS} positions; select fewer")
-        chart = np.column_stack([np.median(position, axis=0), position.std(axis=0), periods])
+    if place and position is not None:
+        energy = place.kT or mass * np.trace(correlation[0]) / dimension or 1.0
+        pairs = zip(position.T, place.layout.grid, strict=True)
+        chart = np.array([chart_of(x, axis.length * axis.is_periodic, energy) for x, axis in pairs])
     if drive is None:
         notes.say("with no drive the closure knows the unforced motion alone")
     return Lessons(
@@ -123,7 +125,7 @@ def lessons_of(
         dimension=dimension,
         symmetry=Symmetry.NONE if len(chart) else measured.symmetry,
         is_instant=velocity is not None,
-        mass=0.0 if measured.overdamped else measured.mass,
+        mass=mass,
         max_lag=float(time[-1]),
         trap=measured.trap,
         chart=chart,

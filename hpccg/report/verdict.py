@@ -109,7 +109,8 @@ def _sampling(sweep: Sweep, checks: list[Check]) -> Part:
 
 def _model(sweep: Sweep, projector: str, checks: list[Check], tests: list[Finding]) -> Part:
     title = _capital(MODELS[projector])
-    if not sweep.has("diffusivity" if sweep.has_landscape else "velocity_correlation", projector):
+    sign = "diffusivity" if sweep.has_landscape else "velocity_correlation"
+    if projector != "closure" and not sweep.has(sign, projector):
         return Part(title, Outcome.FAILED, "could not be built", _failures(checks))
     lines = _failures(checks)
     # Its checks ask whether it holds what it was built from, which together makes one test.

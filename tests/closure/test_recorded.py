@@ -90,7 +90,7 @@ def test_a_linear_bead_in_a_trap_gives_the_linear_answer_without_it():
 def lessons(columns):
     dataset, notes = hpccg.read(pd.DataFrame(columns), **INERTIAL), Notes([], [])
     plain = dataset.drop_vars("drive")
-    return lessons_of(dataset, measure_recording(plain, 2, 0, 2, True, notes)[0], None, notes)
+    return lessons_of(dataset, measure_recording(plain, 2, 0, 2, True, notes)[0], notes)
 
 
 @pytest.mark.parametrize("delay", [0, 1])

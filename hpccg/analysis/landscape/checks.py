@@ -11,7 +11,7 @@ from hpccg.analysis.checks.sampling import independent_blocks, stationarity
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.fitting.landscape.search import RESOLVED
 from hpccg.results import landscape as names
-from hpccg.results.variables import MEASURED, MORI, OBLIQUE, Variable
+from hpccg.results.variables import CLOSURE, MEASURED, MORI, OBLIQUE, Source, Variable
 
 if TYPE_CHECKING:
     from hpccg.analysis.landscape.stages import LandscapeAnalysis
@@ -51,7 +51,9 @@ def landscape_checks(point: AnalysedPoint) -> Iterator[Diagnostic]:
             yield _constant_mass(point, analysis)
         yield from _units(point, analysis)
     if (names.PASSAGE_TIME, analysis.best) in point.values:
-        yield from (check.about(analysis.best) for check in _kinetics(point, analysis))
+        yield from (
+            check.about(analysis.best) for check in kinetics_checks(point, analysis, analysis.best)
+        )
     yield completeness(point)
 
 
@@ -158,21 +160,34 @@ def _units(point: AnalysedPoint, analysis: "LandscapeAnalysis") -> Iterator[Diag
         yield Diagnostic.at_most("recorded force", abs(ratio - 1), UNITS + CLEAR * error, advice)
 
 
-def _kinetics(point: AnalysedPoint, analysis: "LandscapeAnalysis") -> Iterator[Diagnostic]:
-    closure = "learn the closure with --closure" if point.wording.recorded else "add [closure]"
+def kinetics_checks(
+    point: AnalysedPoint, analysis: "LandscapeAnalysis", source: Source
+) -> Iterator[Diagnostic]:
+    """Compare the simulation of the best GLE, or of the closure, with the data."""
+    model, prefix = ("closure", "closure ") if source is CLOSURE else ("GLE", "")
+    closure = "learn the closure with --closure"
+    if source is CLOSURE:
+        closure = point.wording.more_data("correlation", 4)
+    elif not point.wording.recorded:
+        closure = "record it, and use hpccg reconstruct with --landscape and --closure"
     remedy = f"the coordinate may hide a slow one: add that as a second, or {closure}"
 
     def gap(variable: Variable) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        keys = (variable, MEASURED), (variable, analysis.best)
+        keys = (variable, MEASURED), (variable, source)
         measured, own = (point.values[key] for key in keys)
         return measured, own, np.hypot(*(point.errors[key] for key in keys))
 
     measured, own, error = gap(names.PASSAGE_TIME)
     if np.isfinite(measured):
         miss, noise = float(abs(own / measured - 1)), CLEAR * float(error / measured)
-        advice = f"the GLE's passage time is {own / measured:.2f} times the data's; {remedy}"
+        advice = f"the {model}'s passage time is {own / measured:.2f} times the data's; {remedy}"
         check = point.bounded(
-            "passage time", np.nan_to_num(miss), PASSAGE_MISS, np.nan_to_num(noise), HIDDEN, advice
+            prefix + "passage time",
+            np.nan_to_num(miss),
+            PASSAGE_MISS,
+            np.nan_to_num(noise),
+            HIDDEN,
+            advice,
         )
         few = "the simulation made too few passages" + point.wording.setting(
             "simulation_length", 5000
@@ -185,10 +200,10 @@ def _kinetics(point: AnalysedPoint, analysis: "LandscapeAnalysis") -> Iterator[D
         measured, own, error = gap(variable)
         if np.isfinite(own - measured).any():
             miss, noise = largest(own - measured), CLEAR * largest(error)
-            advice = f"the GLE misses the {title} by {miss:.2f}; {remedy}"
-            yield point.bounded(title, miss, CURVE_MISS, noise, HIDDEN / 2, advice)
+            advice = f"the {model} misses the {title} by {miss:.2f}; {remedy}"
+            yield point.bounded(prefix + title, miss, CURVE_MISS, noise, HIDDEN / 2, advice)
     measured, own, error = gap(names.WELL_MOTION)
-    if len(measured) > 1:
+    if len(measured) > 1 and source is not CLOSURE:
         spread, noise = _friction_spread(
             analysis, np.log(measured[:, 1:] / own[:, 1:]), error[:, 1:] / own[:, 1:]
         )

@@ -11,12 +11,12 @@ from hpccg.core.statespace import StateSpace, square_root
 from hpccg.core.statistics import mean_and_error
 from hpccg.fitting.landscape.friction import Friction
 from hpccg.fitting.landscape.noise import Noise
-from hpccg.gle.embedding import Embedding
-from hpccg.gle.landscape import Landscape, embedded
+from hpccg.gle.landscape import embedded
 from hpccg.measure.blocks import Block, stack
 from hpccg.measure.landscape.sums import as_block, path_sums
 from hpccg.measure.trajectory import advance_checked
-from hpccg.models.forcing import FREE, Forcing
+from hpccg.models.base import Model, State
+from hpccg.models.forcing import Forcing
 from hpccg.results import landscape as names
 from hpccg.results.variables import MEASURED, OBLIQUE, Estimates, Source, Variable
 
@@ -70,7 +70,9 @@ def simulated(
     found_errors: Estimates = {}
     for is_markovian, (gle, share) in models.items():
         stream = np.random.SeedSequence([seed, projector is OBLIQUE, is_markovian])
-        found, spread = _run(gle, landscape, data, share, stream)
+        forcing = landscape.forcing(Forcing(force=data.known.mean_drive))
+        model = gle.as_model(data.interval)
+        found, spread = measured_kinetics(model, forcing, landscape.origin, data, share, stream)
         for variable, place in (
             (names.FIRST_PASSAGE, data.kept[0]),
             (names.PASSAGE_TIME, data.kinetics.goal),
@@ -110,18 +112,17 @@ def _climbs(data: LandscapeObservations) -> np.ndarray:
     return np.roll(np.minimum(ahead, behind), start)
 
 
-def _run(
-    gle: Embedding,
-    landscape: Landscape,
+def measured_kinetics(
+    model: Model,
+    forcing: Forcing,
+    origin: np.ndarray | float,
     data: LandscapeObservations,
     effort: float,
     seed: np.random.SeedSequence,
 ) -> tuple[Found, Found]:
-    kinetics, model = data.kinetics, gle.as_model(data.interval)
+    """Return the tests of a model whose positions count from `origin`, and their errors."""
+    kinetics = data.kinetics
     layout = data.layout._replace(starts=(data.layout.starts[data.start],), goals=(kinetics.goal,))
-    forcing = landscape.forcing(
-        Forcing(force=data.known.mean_drive) if data.known.mean_drive else FREE
-    )
     state, rows = model.start(seed), 8 * len(data.time)
     wanted = effort * np.clip(_GAIN * data.journeys[kinetics.goal], *_JOURNEYS)
     blocks, weights, journeys, steps = list[Block](), list[float](), 0.0, 0
@@ -135,18 +136,20 @@ def _run(
             / _BLOCKS
             * min(1, wanted / effort / _GAIN / max(data.journeys[kinetics.goal], 1))
         )
-        affordable = effort * _MOST_STEPS / _BLOCKS / state["substeps"][0]
+        affordable = effort * _MOST_STEPS / _BLOCKS / _substeps(state)
         rows = int(max(rows, min(usual, affordable, _MOST_ROWS)))
         while len(blocks) < _BLOCKS or (journeys < wanted and steps < effort * _MOST_STEPS):
             position = advance_checked(model, state, rows, 1, forcing).position
-            (sums,) = path_sums(layout, data.lags, landscape.origin + position, every=_THINNING)
+            (sums,) = path_sums(layout, data.lags, origin + position, every=_THINNING)
             del sums["sway"]
             blocks.append(as_block(sums, rows))
             weights.append(rows)
             journeys += sums["journeys"][0, kinetics.goal]
-            steps += rows * (int(state["substeps"][0]) + 1)
+            steps += rows * (_substeps(state) + 1)
     except RunError as error:
         raise InputError(str(error)) from None
+    if doubt := model.doubt(state):
+        raise InputError(doubt)
     groups = JackknifeGroups.of(stack(blocks, weights, data.time), _BLOCKS)
     is_reached = groups.mean["journeys"][0] * sum(weights) >= FEWEST_JOURNEYS
 
@@ -158,3 +161,7 @@ def _run(
     values = estimate({"landscape": groups.mean})
     errors = jackknife({"landscape": groups}, estimate, values)
     return {v: x for (v, _), x in values.items()}, {v: x for (v, _), x in errors.items()}
+
+
+def _substeps(state: State) -> int:
+    return int(state.get("substeps", [1])[0])
