@@ -6,7 +6,7 @@ OLDEST ?= $(VENV)-oldest
 # Three workers for two cores: the one that has the SLURM tests mostly waits.
 PYTEST = pytest --numprocesses 3 --dist loadgroup $(TESTS)
 
-.PHONY: demo test lint benchmark oldest
+.PHONY: demo test lint docs benchmark oldest
 
 demo: $(VENV)/.has-package
 	$(BIN)/hpccg run quick
@@ -25,6 +25,10 @@ lint: $(VENV)/.has-test
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual as a site. Any warning, such as a broken link, is an error.
+docs: $(VENV)/.has-test
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/site
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks

@@ -1,28 +1,20 @@
 """The commands of docs/models.md, on shorter runs."""
 
-import re
-import shlex
 from contextlib import chdir
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from typer.testing import CliRunner
 
-from hpccg.cli import app
+from tests.pages import Page, settings
 
-ROOT = Path(__file__).parents[1]
-PAGE = (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
+PAGE = Page("models")
 
 
-def run_from_page(study, out, *settings):
-    (line,) = re.findall(rf"^hpccg (run examples/{study}.toml) --out \S+$", PAGE, re.MULTILINE)
-    options = [f"--set={setting}" for setting in (*settings, "analysis.simulation_length=0")]
-    words = [*shlex.split(line), f"--out={out}", "--workers=1", *options]
-    with chdir(ROOT):
-        done = CliRunner().invoke(app, words)
-    assert done.exit_code == 0, done.output
-    return xr.load_dataset(out / "results.nc")
+def run_from_page(study, folder, *sizes):
+    with chdir(folder):
+        PAGE.run(f"init {study}")
+        PAGE.run(f"{study}.toml", "--workers=1", *settings(*sizes, "analysis.simulation_length=0"))
+    return xr.load_dataset(folder / "runs" / study / "results.nc")
 
 
 def assert_within_errors(results, name, exact, **labels):
@@ -43,8 +35,8 @@ def test_nonreciprocal_model_gives_the_exact_kernels(tmp_path, undrawn):
 
 
 def test_oblique_gle_of_the_active_tether_predicts_the_pull(tmp_path, undrawn):
-    settings = "model.omega=2", "correlation.steps=3e6", "response.steps=1e7", "pull.steps=3e6"
-    results = run_from_page("active_tether", tmp_path, *settings, "analysis.resamples=16")
+    sizes = "model.omega=2", "correlation.steps=3e6", "response.steps=1e7", "pull.steps=3e6"
+    results = run_from_page("active_tether", tmp_path, *sizes, "analysis.resamples=16")
     mobility, error = (results[name].sel(beta=0) for name in ("mobility", "mobility_error"))
     gap = abs(mobility - mobility.sel(source="measured"))
     scores = gap / np.hypot(error, error.sel(source="measured"))
@@ -52,8 +44,7 @@ def test_oblique_gle_of_the_active_tether_predicts_the_pull(tmp_path, undrawn):
 
 
 def test_python_on_the_page_runs():
-    names = {}
-    exec("".join(re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)), names)
+    names = PAGE.python()
     assert abs(names["rocked"]["position"][:, 0]).max() < 3
     assert dict(names["path"].sizes) == {"time": 100_000, "alpha": 2}
     assert names["NonReciprocal"](friction=3).parameters()["friction"] == 3

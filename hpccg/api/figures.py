@@ -21,6 +21,12 @@ def figure(results: str | os.PathLike[str] | xr.Dataset, name: str) -> Figure:
         may be squeezed, or selected to some points of a sweep.
     name
         The figure's name in figures/, such as "kernels".
+
+    Examples
+    --------
+    With the folder from the example of `run`:
+
+    >>> hpccg.figure("runs/short", "kernels").savefig("kernels.svg")
     """
     return figures.by_name(Sweep(open_results(results)), name)
 
@@ -29,5 +35,10 @@ def write_report(results: str | os.PathLike[str] | xr.Dataset, out: str | os.Pat
     """Write report.html and figures/ into the folder `out`, and return the path of the page.
 
     `results` is what `figure` takes. An earlier report is replaced, and no other file.
+
+    Examples
+    --------
+    >>> hpccg.write_report("runs/short", "elsewhere").name
+    'report.html'
     """
     return page.write_report(open_results(results), os.path.expanduser(out))

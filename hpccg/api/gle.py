@@ -59,7 +59,7 @@ class GLE:
     Examples
     --------
     >>> time = 0.02 * np.arange(300)
-    >>> gle = GLE.from_kernel(4 * np.exp(-2 * time), dt=0.02, mass=2)
+    >>> gle = hpccg.GLE.from_kernel(4 * np.exp(-2 * time), dt=0.02, mass=2)
     >>> round(gle.mobility().real.item(), 3)
     0.25
     """
@@ -97,6 +97,14 @@ class GLE:
             "oblique" or "mori". By default the oblique GLE, if a response was measured.
         point
             The point of a sweep, as in ``omega=5``.
+
+        Examples
+        --------
+        With the folder from the example of `run`, where the exact mobility is 1:
+
+        >>> gle = hpccg.GLE.load("runs/short")
+        >>> gle.projector, round(gle.mobility().real.item(), 1)
+        ('oblique', 1.0)
         """
         results = select_point(open_results(source), point)
         projector = choose_projector(results, projector)
@@ -173,7 +181,7 @@ class GLE:
         return self._against("time", time, var.RESPONSE, predictions.response, trap)
 
     def mean_square_displacement(self, time: ArrayLike, trap: float = 0) -> xr.DataArray:
-        """Return <|R(t) − R(0)|²>, summed over the components, over (time)."""
+        """Return the mean of (R(t) − R(0))², summed over the components, over (time)."""
         return self._against("time", time, var.MSD, predictions.mean_square_displacement, trap)
 
     def mobility(self, angular_frequency: ArrayLike = 0) -> xr.DataArray:

@@ -119,8 +119,19 @@ def reconstruct(
     closure
         Learn the non-linear `Closure` too, from trajectories under a strong and varied drive.
 
+    Notes
+    -----
     Doubts are raised as `DataWarning`, and kept with all decisions in the attributes
     ``warnings`` and ``understood``.
+
+    Examples
+    --------
+    A velocity that is tied to one hidden variable, which gives K(t) = 4 exp(−2t):
+
+    >>> model = hpccg.LinearSDE(drift=[[0, 2], [-2, -2]], noise=[[0], [2]], dt=0.05)
+    >>> results = hpccg.reconstruct(hpccg.simulate(model, steps=1e5), max_lag=8)
+    >>> round(results.kernel.sel(projector="mori", time=0).item())
+    4
     """
     names = list(inspect.signature(reconstruct).parameters)[:-1]
     options = checked_options(read_options, names, data, correlation, fluctuating_force)

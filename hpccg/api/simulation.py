@@ -59,9 +59,20 @@ def simulate(
         A constant vector, or a function ``force(x, t)`` of the position array and the time, which
         numba compiles. It returns one number for each component.
 
+    Notes
+    -----
     The variable `force` is the model's own systematic force, without trap, pull or white noise.
     That of a closure is the mean over the next step, and holds its noise.
     Without inertia, `velocity` is the step to the next row over the interval.
+
+    Examples
+    --------
+    A particle with unit friction and kT = 1, in a trap of stiffness 2, has ⟨x²⟩ = 1/2:
+
+    >>> particle = hpccg.LinearSDE(drift=[[-1]], noise=[[2**0.5]], dt=0.1)
+    >>> path = hpccg.simulate(particle, steps=1e5, trap=2)
+    >>> round(path.position.var().item(), 1)
+    0.5
     """
     landscape = model._landscape if isinstance(model, GLE) else None
     model, attrs = model._as_model() if isinstance(model, GLE | Closure) else (model, {})

@@ -46,7 +46,19 @@ def run(
     overrides
         Keys to change, such as ``{"model.omega": [2, 5]}``.
 
+    Notes
+    -----
     Each diagnostic that fails is issued as a `DataWarning`.
+
+    Examples
+    --------
+    The paper's non-reciprocal model, whose oblique kernel is −exp(−t):
+
+    >>> shorter = {"correlation.steps": 2e6, "response.steps": 2e6, "analysis.resamples": 8}
+    >>> results = hpccg.run("nonreciprocal", out="runs/short", overrides=shorter)
+    >>> start = results.kernel.sel(projector="oblique", time=0)
+    >>> round(start.item(), 2)
+    -1.0
     """
     loaded = load_study(study, overrides)
     results = run_study(loaded, run_folder(loaded, out), client, workers, cluster)
@@ -65,6 +77,11 @@ def plan(
 
     The arguments are those of `run`. Each experiment is timed in a short trial on this machine.
     With a `cluster`, its job script is shown too.
+
+    Examples
+    --------
+    >>> "core-hours" in str(hpccg.plan("nonreciprocal"))
+    True
     """
     loaded, script = load_study(study, overrides), ""
     if cluster is not None:

@@ -66,12 +66,12 @@ def plan(study: StudyName, assignments: Assignments = None, cluster: Cluster = N
 
 
 def init(
-    name: Annotated[str, typer.Argument(help="A shipped study or cluster file, such as quick.")],
+    name: Annotated[str, typer.Argument(help="A study, cluster file or example, such as quick.")],
 ) -> None:
-    """Write a commented study or cluster file to edit."""
+    """Write a commented study, cluster file or example to edit."""
     from hpccg.study.shipped import copy_shipped
 
-    print(f"wrote {copy_shipped(name, Path())}")
+    print("wrote", " and ".join(map(str, copy_shipped(name, Path()))))
 
 
 def status(folder: RunFolder) -> None:

@@ -45,6 +45,14 @@ class LinearSDE(Model):
 
     If `overdamped`, z[coarse] are positions x, and a force F adds friction⁻¹ F to dx/dt, where
     `friction` is a number or a matrix. The drift may then leave x free to diffuse.
+
+    Examples
+    --------
+    The paper's non-reciprocal model, of whose two variables only the first is seen:
+
+    >>> model = hpccg.LinearSDE(drift=[[-2, 1], [1, -1]], noise=[[0], [1]], dt=0.1)
+    >>> round(hpccg.simulate(model, steps=1e6).velocity.var().item(), 2)  # 1/6
+    0.17
     """
 
     version = "linear 1"

@@ -73,11 +73,20 @@ def read(
 
     Returns
     -------
-    All samples end to end along ``sample``, with the coordinates ``time``, ``segment``, ``track``
-    and ``movie``. A segment is an unbroken stretch of one trajectory, a track runs on across
-    missing rows, and the tracks of a movie come from one source. The attributes ``interval``,
-    ``understood`` and ``warnings`` hold the sampling interval and what was made of the input, and
-    ``units`` and ``period`` the unit system and each coordinate's period, if the file states them.
+    xarray.Dataset
+        All samples end to end along ``sample``, with the coordinates ``time``, ``segment``,
+        ``track`` and ``movie``. A segment is an unbroken stretch of one trajectory, a track runs on
+        across missing rows, and the tracks of a movie come from one source. The attributes
+        ``interval``, ``understood`` and ``warnings`` hold the sampling interval and what was made
+        of the input, and ``units`` and ``period`` the unit system and each coordinate's period, if
+        the file states them.
+
+    Examples
+    --------
+    >>> noise = np.random.default_rng(1).normal(size=(2, 1000))
+    >>> data = hpccg.read({"vx": noise[0], "vy": noise[1]}, dt=0.05)
+    >>> data.velocity.shape, data.attrs["interval"]
+    ((1000, 2), 0.05)
     """
     return gather(
         source,

@@ -1,18 +1,16 @@
 """Recordings of linear systems, sampled exactly and with no code of hpccg, and their answers."""
 
-import re
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import linalg, signal
 
 from hpccg.analysis.settings import Settings
+from tests.pages import Page
 
-PAGE = (Path(__file__).parents[2] / "docs" / "data.md").read_text()
-DRIVE_LINES = re.findall(r"```lammps\n(.*?)```", PAGE, re.DOTALL)[0]
+(DRIVE_LINES,) = Page("data").blocks("lammps")
 
 
 def root(covariance):

@@ -1,25 +1,21 @@
 """`hpccg.GLE` and the frequency domain, against the exact curves of linear models."""
 
-import doctest
 import re
-import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.linalg import expm
-from typer.testing import CliRunner
 
 import hpccg
 from hpccg import GLE, DataWarning, InputError
-from hpccg.api import gle as module
-from hpccg.cli import app
 from hpccg.core.storage import write_dataset
 from hpccg.results.points import combine
 from tests.analysis import samples
 from tests.analysis.samples import distance
 from tests.memory.exact import chiral, nonreciprocal
+from tests.pages import Page
 
 pytestmark = pytest.mark.xdist_group("reduced")
 
@@ -183,18 +179,15 @@ def test_refusals(thermal, call, message):
         call(thermal)
 
 
-def test_the_docstring_and_the_page_run(tmp_path, monkeypatch):
-    assert doctest.testmod(module) == (0, 3)
-    page = (Path(__file__).parents[2] / "docs" / "gle.md").read_text()
+def test_the_page_runs(tmp_path, monkeypatch):
+    page = Page("gle")
     monkeypatch.chdir(tmp_path)
     write_dataset(samples.nonreciprocal_results(), Path("runs/nonreciprocal/results.nc"))
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    names = page.python()
     np.testing.assert_allclose(
         names["kernel"], nonreciprocal().kernel(names["kernel"].time).ravel(), atol=0.02
     )
-    (command,) = re.findall(r"```sh\nhpccg (.*?)```", page, re.DOTALL)
-    assert "closed form" in CliRunner().invoke(app, shlex.split(command)).output
+    assert "closed form" in page.run("trapped.nc")
 
 
 def test_a_spike_in_a_kernel_is_not_embedded_in_silence():

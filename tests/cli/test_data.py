@@ -1,6 +1,5 @@
 """`hpccg reconstruct`, with the commands of its page run as they are printed."""
 
-import re
 import shlex
 
 import numpy as np
@@ -17,16 +16,17 @@ from tests.analysis.recordings import (
     DRIVE_LINES,
     EQUILIBRIUM,
     NON_RECIPROCAL,
-    PAGE,
     WHITE,
     assert_within_errors,
     quick_reducer,  # noqa: F401
 )
+from tests.pages import Page
 from tests.readers.lammps import run_lammps
 
 pytestmark = pytest.mark.filterwarnings("ignore::hpccg.DataWarning")
 
-COMMANDS = {shlex.split(line)[-1]: line for line in re.findall(r"```sh\n(.*)\n```", PAGE)}
+PAGE = Page("data")
+COMMANDS = {shlex.split(line)[-1]: line for line in PAGE.commands}
 ROWS = 20_000
 TIME = 0.05 * np.arange(ROWS)
 #: By output folder: the projector to look at, and its exact kernel.
@@ -104,7 +104,7 @@ def invoke(line):
 
 def test_the_page_has_no_command_that_is_not_run():
     assert set(COMMANDS) == {*EXPECTED, *BEADS}
-    assert PAGE.count("```sh") == len(COMMANDS)
+    assert len(PAGE.commands) == len(COMMANDS)
 
 
 @pytest.mark.parametrize("name", BEADS)
@@ -160,8 +160,7 @@ def test_a_gap_is_printed_as_a_warning(files, tmp_path):
 
 
 def test_the_python_of_the_page(capsys):
-    names = {}
-    exec(re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)[0], names)
+    names = PAGE.python()
     assert "velocity = vx; force = fx" in capsys.readouterr().out
     assert names["kernel"][0].item() == pytest.approx(4, rel=0.1)
 

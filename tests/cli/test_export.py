@@ -1,9 +1,5 @@
 """From samples through the export command, with the commands of docs/export.md."""
 
-import re
-import shlex
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy import constants
@@ -18,9 +14,10 @@ from hpccg.core.storage import write_dataset
 from hpccg.measure.experiments import Correlation, Twins
 from hpccg.measure.measurements import Measurements
 from tests.memory.exact import nonreciprocal
+from tests.pages import Page
 from tests.readers.lammps import run_lammps
 
-PAGE = (Path(__file__).parents[2] / "docs" / "export.md").read_text(encoding="utf-8")
+PAGE = Page("export")
 
 
 def analysed(folder, turning):
@@ -47,11 +44,9 @@ def isotropic(tmp_path_factory):
 
 def test_the_commands_of_the_manual(isotropic, monkeypatch):
     monkeypatch.chdir(isotropic)
-    commands = re.findall(r"^hpccg (export .*)$", PAGE, re.MULTILINE)
-    outcomes = [CliRunner().invoke(app, shlex.split(command)) for command in commands]
-    assert [outcome.exit_code for outcome in outcomes] == [0, 0], [o.output for o in outcomes]
+    printed = [PAGE.run(line) for line in PAGE.commands]
     folder = isotropic / "thermostat"
-    assert (folder / "oblique.lmp").read_text() in outcomes[0].stdout
+    assert (folder / "oblique.lmp").read_text() in printed[0]
     assert "hertz*rad" in (folder / "mori.xml").read_text()
 
     drift, covariance = (np.fromfile(folder / f"oblique.{name}", sep=" ") for name in "AC")
@@ -60,7 +55,7 @@ def test_the_commands_of_the_manual(isotropic, monkeypatch):
     assert covariance[0] / kelvin == pytest.approx(1 / 6, rel=0.03)
     response = expm(-drift.reshape(size, size))[0, 0]
     assert response == pytest.approx(expm(nonreciprocal().drift)[0, 0], abs=1e-3)
-    run_lammps(re.search(r"```lammps\n(.*?)```", PAGE, re.DOTALL)[1], folder)
+    run_lammps(PAGE.blocks("lammps")[0], folder)
 
 
 def test_a_chiral_gle_is_refused_unless_its_average_is_asked_for(tmp_path):

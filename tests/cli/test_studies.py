@@ -12,6 +12,7 @@ from hpccg.core.storage import read_results
 from hpccg.study.schema import StudyFile
 from hpccg.study.shipped import shipped_clusters, shipped_studies
 from tests.campaign.studies import sample, small, snapshot, write_study
+from tests.pages import Page
 
 
 @pytest.fixture
@@ -77,7 +78,14 @@ def test_status_reduce_and_run_on_an_unfinished_run(hpccg, tmp_path, monkeypatch
 
 
 def test_every_key_is_in_the_manual():
-    manual = (Path(__file__).parents[2] / "docs" / "study.md").read_text(encoding="utf-8")
+    manual = Page("study").text
     schema = StudyFile.model_json_schema()
     keys = {key for part in (schema, *schema["$defs"].values()) for key in part["properties"]}
     assert {key for key in keys if not re.search(rf"`\[?{key}\]?`", manual)} == set()
+
+
+def test_init_copies_all_files_of_an_example_or_none(hpccg, tmp_path):
+    Path("liquid.toml").write_text("mine")
+    assert hpccg("init", "liquid").exit_code == 2
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+    assert "active_tether.py and active_tether.toml" in hpccg("init", "active_tether").output

@@ -41,6 +41,12 @@ class ChiralBath(BathParameters):
     With ``scheme="exact"`` every particle takes every step. With "multirate", those that cannot
     reach the tracer take up to `window` steps at once. With "adaptive", the tracer and its
     neighbours also take up to `hop` steps at once, which biases averages by 0.1 to 0.3%.
+
+    Examples
+    --------
+    >>> path = hpccg.simulate(hpccg.ChiralBath(omega=2), steps=10_000)
+    >>> dict(path.sizes)
+    {'time': 1000, 'alpha': 2}
     """
 
     def start(self, seed: np.random.SeedSequence) -> State:

@@ -45,6 +45,17 @@ class UserModel(Model):
     dx/dt. The class then needs a `friction`, which is a number or a matrix.
 
     Steps follow Heun's method, whose averages are of second order in `dt` for constant ξ.
+
+    Examples
+    --------
+    >>> class Swimmer(hpccg.UserModel):
+    ...     speed = 1.0
+    ...     def drift(self, v):
+    ...         return (v[0] * (self.speed**2 - v[0] ** 2),)
+    ...     def noise(self):
+    ...         return [0.5]
+    >>> Swimmer(speed=2).parameters()["speed"]
+    2.0
     """
 
     dt: float = 0.01

@@ -1,7 +1,5 @@
 """Studies of LAMMPS scripts: their names, their folders, their checks and their crashes."""
 
-import re
-import shlex
 import sys
 import time
 import tracemalloc
@@ -10,14 +8,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-import xarray as xr
-from typer.testing import CliRunner
 
 import hpccg
 from hpccg.analysis.checks.crowds import crowd_checks
 from hpccg.campaign import folder
 from hpccg.campaign.plan import load_study
-from hpccg.cli import app
 from hpccg.core.errors import Crash, InputError, RunError
 from hpccg.core.units import Units
 from hpccg.measure import trajectory
@@ -26,13 +21,10 @@ from hpccg.measure.measurements import Measurements
 from hpccg.measure.pilot import run_pilot
 from hpccg.models.lammps import engine
 from hpccg.study.study import read_study
-from hpccg.workers.local import ClientPool
 from tests.campaign.studies import assert_same, sample
 from tests.models.lammps import scripts
 from tests.models.lammps.scripts import BEADS, GAS, LIQUID, model_of, study_of
 
-ROOT = Path(__file__).parents[3]
-PAGE = (ROOT / "docs" / "lammps.md").read_text(encoding="utf-8")
 SEED = np.random.SeedSequence(6)
 
 
@@ -186,41 +178,3 @@ def test_without_lammps_the_error_names_the_extra(monkeypatch):
 def test_an_export_has_the_true_mass():
     system, mass = Units.from_attrs({"units": "real", "study": "{}"}).for_export(None, 95602.3, 1)
     assert (system.lammps, mass) == ("real", pytest.approx(40))
-
-
-def test_the_page_shows_the_study_that_is_shipped():
-    (shown,) = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
-    assert shown in (ROOT / "examples" / "liquid.toml").read_text()
-
-
-def run_from_page(name, out, monkeypatch, client, *settings):
-    (line,) = re.findall(rf"^hpccg (run examples/{name}.toml) --out \S+$", PAGE, re.MULTILINE)
-    quick = "analysis={resamples=8, simulation_length=0, max_order=6}"
-    options = [f"--set={setting}" for setting in (*settings, quick)]
-    monkeypatch.chdir(ROOT)
-    monkeypatch.setattr("hpccg.report.page.write_report", lambda _, folder: folder)
-    # Workers of its own would take longer to start than to finish.
-    monkeypatch.setattr("hpccg.campaign.running._pool", lambda *_: ClientPool(client))
-    done = CliRunner().invoke(app, [*shlex.split(line), "--out", str(out), *options])
-    assert done.exit_code == 0, done.output
-    return xr.load_dataset(out / "results.nc").sel(alpha=0, beta=0)
-
-
-def test_the_liquid_of_the_page_has_one_kernel(tmp_path, monkeypatch, client):
-    sizes = "correlation.steps=2000", "correlation.max_lag=0.2", "response.steps=1000"
-    results = run_from_page(
-        "liquid", tmp_path, monkeypatch, client, "model.variables.cells=3", *sizes
-    )
-    assert results["velocity_correlation"].sel(source="measured")[0] == pytest.approx(0.8, rel=0.03)
-    mori, oblique = results["kernel"].sel(time=slice(0, 0.1)).values
-    error = np.hypot(*results["kernel_error"].sel(time=slice(0, 0.1)).values)
-    assert np.all(np.abs(mori - oblique) < np.minimum(4 * error, 0.15 * mori[0]))
-
-
-def test_the_active_bath_of_the_page_has_two_kernels(tmp_path, monkeypatch, client):
-    sizes = "correlation.steps=10000", "correlation.max_lag=0.4", "response.steps=4000"
-    settings = "model.variables.cells=8", "pull.steps=4000", *sizes
-    results = run_from_page("active_bath", tmp_path, monkeypatch, client, *settings)
-    mori, oblique = results["kernel"].isel(time=0).values
-    error = np.hypot(*results["kernel_error"].isel(time=0).values)
-    assert oblique - mori > max(4 * error, 0.2 * mori)

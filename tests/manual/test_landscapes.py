@@ -1,40 +1,24 @@
-"""The commands of docs/landscapes.md, on a torsion in ps and kJ/mol."""
+"""The tutorial on a reaction coordinate, against the exact answers for its torsion."""
 
-import re
-import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
-from typer.testing import CliRunner
 
 from benchmarks.landscapes import misses
 from benchmarks.wells import Well
-from hpccg.cli import app
+from tests.pages import Page
 
-PAGE = (Path(__file__).parents[2] / "docs" / "landscapes.md").read_text(encoding="utf-8")
+PAGE = Page("landscapes")
 TORSION = Well(
     barrier=6, tilt=-1.5, periodic=True, mass=0.04, kT=2.494, frictions=(0.6,), times=(0.12,)
 )
-STEP, FRAMES = 0.01, 200_000
 
 
-def write_colvar(frames=FRAMES):
-    rows = np.column_stack([STEP * np.arange(frames), TORSION.record(frames, STEP, seed=8)[0]])
-    header = "FIELDS time phi\nSET min_phi -pi\nSET max_phi pi"
-    np.savetxt("COLVAR", rows, fmt="%.6f", header=header, comments="#! ")
-
-
-def test_a_colvar_file_gives_a_rate(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    write_colvar()
-    texts = []
-    for command in re.findall(r"```sh\nhpccg (.*)\n```", PAGE):
-        done = CliRunner().invoke(app, shlex.split(command), catch_exceptions=False)
-        assert done.exit_code == 0, done.output
-        texts.append(" ".join(done.output.split()))
-    assert "The sampling sufficed" in texts[0] and "warning" not in texts[0]
+def test_a_colvar_file_gives_a_rate():
+    texts = [" ".join(PAGE.run(line).split()) for line in PAGE.commands]
+    assert "The sampling sufficed" in texts[2] and "warning" not in texts[2]
     assert Path("phi/figures/passages.png").exists() and Path("phi-lammps/mori.table").exists()
     results = xr.load_dataset("phi/results.nc")
     found = misses(TORSION, results)
@@ -45,9 +29,7 @@ def test_a_colvar_file_gives_a_rate(tmp_path, monkeypatch):
     assert abs(results.passage_start) < 1.2
     measured, own = results.passage_time.values
     assert own == pytest.approx(measured, rel=0.2)
-    names = {}
-    for code in re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL):
-        exec(code, names)
+    names = PAGE.python()
     x = np.linspace(-np.pi, np.pi, 200, endpoint=False)
     weight = np.exp(-(TORSION.potential(x) - 2 * np.cos(x)) / TORSION.kT)
     mean = np.cos(names["tilted"].position.values).mean()
