@@ -19,6 +19,7 @@ from scipy.interpolate import make_interp_spline
 
 from hpccg.core.arrays import Array
 from hpccg.fitting.landscape.friction import Friction
+from hpccg.models.compiling import cached_njit
 
 # An equation's residual is smooth, so that of a row mostly follows from so many before it.
 _BAND = 4
@@ -166,7 +167,7 @@ def _fill_moments(z: complex, moments: np.ndarray) -> None:
             moments[n - 1] = last
 
 
-@njit(nogil=True, cache=True)
+@cached_njit(nogil=True)
 def _convolve(
     poles: np.ndarray,
     inputs: np.ndarray,

@@ -8,10 +8,10 @@ favour the quick ones, and this is exact for an exponential tail.
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numba import njit
 
 from hpccg.core.arrays import Array
 from hpccg.core.splines import Axis
+from hpccg.models.compiling import cached_njit
 
 #: The edges, in rows, of the bins that hold the distribution of the passages.
 DURATIONS = np.append(0, 2 ** (np.arange(97) / 4))
@@ -68,7 +68,7 @@ def survival(sums: Mapping[str, Array]) -> Array:
     return np.append(1, lasting[:-1])
 
 
-@njit(nogil=True, cache=True)
+@cached_njit(nogil=True)
 def _sweep(
     path: Array,
     lower: float,

@@ -15,6 +15,7 @@ from hpccg.core.splines import Grid, packed
 from hpccg.measure.blocks import Block
 from hpccg.measure.landscape import passages
 from hpccg.measure.landscape.layout import CELLS, Layout
+from hpccg.models.compiling import cached_njit
 from hpccg.models.table import folded, locate
 
 Sums = dict[str, Array]
@@ -166,13 +167,13 @@ def _deposit(grid: Array, point: Array, values: Array, sums: Array) -> None:
                 own[k] += weight * values[k]
 
 
-@njit(nogil=True, cache=True)
+@cached_njit(nogil=True)
 def _spread(grid: Array, position: Array, values: Array, sums: Array) -> None:
     for row in range(len(position)):
         _deposit(grid, position[row], values[row], sums)
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@cached_njit(nogil=True, error_model="numpy")
 def _lagged(
     grid: Array,
     lags: np.ndarray,
@@ -236,7 +237,7 @@ def driven_sums(
     return total
 
 
-@njit(nogil=True, cache=True)
+@cached_njit(nogil=True)
 def _answered(series: Array, bins: np.ndarray, push: Array, lags: np.ndarray, sums: Array) -> None:
     for row in range(len(bins)):
         for beta in range(push.shape[1]):
