@@ -17,7 +17,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 # C' is a derivative, not a quotation.
-smartquotes = False
+smartquotes_action = "De"
 # Docstrings mark names as Markdown does.
 default_role = "code"
 autodoc_member_order = "bysource"

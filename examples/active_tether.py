@@ -2,7 +2,7 @@
 
 The state is the bead's velocity, the spring's extension and the swimmer's heading. Run it with
 
-    hpccg run examples/active_tether.toml
+    hpccg run active_tether.toml
 """
 
 from math import cos, sin, sqrt

@@ -2,7 +2,7 @@
 
 With the default rates, Ω* = −2 and K*(t) = −e^(−t). Run it with
 
-    hpccg run examples/nonreciprocal_model.toml
+    hpccg run nonreciprocal_model.toml
 """
 
 import hpccg

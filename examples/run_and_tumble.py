@@ -3,7 +3,7 @@
 The state is its velocity and its heading. Each component of V has the variance
 temperature + speed² / (2 + 2 rate). Run it with
 
-    hpccg run examples/run_and_tumble.toml
+    hpccg run run_and_tumble.toml
 """
 
 from math import cos, exp, pi, sin, sqrt
