@@ -1,7 +1,7 @@
 """LAMMPS scripts as models: `python -m benchmarks.lammps [PART ...]`, some ten minutes in all.
 
-The parts are memory, speed, beads, liquid, bath and active. Times are processor times, of hpccg
-and its engine together, taken in turns with LAMMPS alone.
+The parts are memory, speed, beads, closure, liquid, bath and active. Times are processor times, of
+hpccg and its engine together, taken in turns with LAMMPS alone.
 """
 
 import os
@@ -138,6 +138,23 @@ def beads():
         show("  mobility, exactly 0.5", pair(results, "mobility", source=projector))
 
 
+def closure():
+    study = scripts.study_of(
+        SCRATCH / "closure-script",
+        scripts.BEADS,
+        {"beads.data": scripts.beads_data(100)},
+        model={"isotropic": True},
+        correlation={"steps": 2e4, "max_lag": 5, "interval": 0.05},
+        closure={"steps": 2.5e4},
+        trap={"stiffness": 2, "steps": 1e4},
+        analysis=QUICK,
+    )
+    results = run("closure", study).sel(source="closure")
+    show("closure of the beads: mobility, exactly 0.5", pair(results, "mobility"))
+    variance = results[["position_variance", "position_variance_error"]].squeeze()
+    show("  variance in a trap, exactly 0.65", [one.values for one in variance.values()])
+
+
 def liquid():
     results = run("liquid", EXAMPLES / "liquid.toml")
     kernels = (pair(results, "kernel", projector=name) for name in ("mori", "oblique"))
@@ -186,5 +203,5 @@ def active():
 
 if __name__ == "__main__":
     os.environ["UCX_TLS"] = "self"
-    for part in sys.argv[1:] or ("memory", "speed", "beads", "liquid", "bath", "active"):
+    for part in sys.argv[1:] or ("memory", "speed", "beads", "closure", "liquid", "bath", "active"):
         globals()[part]()

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 from rich.filesize import decimal
 
 from hpccg.campaign.clearing import dispensable
-from hpccg.campaign.plan import SamplingPlan, plan_sampling
+from hpccg.campaign.plan import plan_sampling
 from hpccg.campaign.reduction import ANALYSIS_SECONDS
+from hpccg.campaign.sampling import SamplingPlan
 from hpccg.campaign.series import Series, blocks_for
 from hpccg.campaign.tasks import (
     FAN_IN,

@@ -1,25 +1,19 @@
 """From a study's sections to the series that one point of its sweep must sample."""
 
-import json
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
 from typing import Any
-
-import xarray as xr
 
 from hpccg.campaign.closure import ClosurePilot
 from hpccg.campaign.closure_plan import ClosurePlan
-from hpccg.campaign.precision import CAP_SECONDS, ErrorCheck, next_round, verdict
+from hpccg.campaign.sampling import BLOCKS_NEEDED, Answers, SamplingPlan, SeriesPlanner
 from hpccg.campaign.series import PLANNED_BLOCKS, Series, run_cost
-from hpccg.campaign.tasks import Excerpt, PilotRun, Task, roots
-from hpccg.core.diagnostic import Diagnostic
+from hpccg.campaign.tasks import PilotRun
 from hpccg.core.errors import InputError
-from hpccg.measure.experiments import Correlation, Drive, Experiment, Pull, Trap, Twins
+from hpccg.measure.experiments import Correlation, Drive, Pull, Trap, Twins
 from hpccg.measure.pilot import FEWEST_CROWD_LAGS, FEWEST_TRIAL_LAGS, TRIAL_LAGS, Pilot
 from hpccg.models.user.model import UserModel
 from hpccg.study.schema import ClosureSection, ResponseSection, Sampling, StudyFile, amount_at
-from hpccg.study.scripts import flattened
 from hpccg.study.study import Study, StudyLike, read_study
 from hpccg.study.system import System
 
@@ -36,50 +30,6 @@ TRIAL_SHARE = 1 / 12
 _TRIAL_SECONDS, _USER_TRIAL_SECONDS = 3.0, 0.1
 
 MOST_TASKS = 1_000_000
-FEWEST_LAGS = 8
-MOST_TENSOR_ENTRIES = 10**6
-_BLOCKS_NEEDED = 4
-
-#: Returns the shard of a pilot or an error check, if that has been computed.
-Answers = Callable[[Task], xr.Dataset | None]
-
-
-@dataclass
-class SamplingPlan:
-    """What a point needs, as far as is known.
-
-    While `questions` (pilots and error checks) are open, their answers will add to it.
-    `provisional` series stand in for those that a pilot has yet to define.
-    """
-
-    system: System
-    series: list[Series] = field(default_factory=list)
-    provisional: list[Series] = field(default_factory=list)
-    questions: list[Task] = field(default_factory=list)
-    diagnostics: list[Diagnostic] = field(default_factory=list)
-    #: The lags of the response that the unperturbed run gives, if the model drives itself.
-    own_response_lags: int = 0
-    closure: ClosurePlan | None = None
-    #: What lays out a landscape, if one is measured.
-    survey: Task | None = None
-
-    @property
-    def expected(self) -> list[Series]:
-        """All series, in the order that they have once the pilot has run."""
-        explored = [self.closure.exploration] if self.closure and self.closure.is_sized else []
-        return [*self.series[:1], *self.provisional, *self.series[1:], *explored]
-
-    @property
-    def excerpts(self) -> list[Excerpt]:
-        """One, or none for overdamped motion, whose η(t) is white, and in a landscape."""
-        return [] if self.system.model.overdamped or self.survey else [Excerpt(self.series[0])]
-
-    def shards(self) -> list[Task]:
-        """Return the tasks whose shards the analysis reads."""
-        stretches = [self.survey] if self.survey else self.excerpts
-        nodes = (node for series in self.series for node in roots(series))
-        # The training can overlap the other sampling only if its own comes first.
-        return [*(self.closure.shards() if self.closure else ()), *nodes, *stretches]
 
 
 def load_study(given: StudyLike, overrides: Mapping[str, Any] | None = None) -> Study:
@@ -117,40 +67,8 @@ def plan_sampling(
     return planner.plan
 
 
-class _Planner:
+class _Planner(SeriesPlanner):
     """Adds the sections of a study to the plan of one point."""
-
-    def __init__(self, file: StudyFile, system: System, answers: Answers) -> None:
-        self.file, self.system, self.answers = file, system, answers
-        self.model = system.model
-        self.parameters = flattened(json.loads(system.parameters))
-        self.plan = SamplingPlan(system)
-        self.stride = self._stride()
-        self.lags = self._lags("correlation", file.correlation.max_lag)
-
-    def _stride(self) -> int:
-        interval, dt = self.file.correlation.interval, self.model.dt
-        if interval is None:
-            return self.model.stride
-        stride = round(min(interval / dt, 1e15))
-        if not math.isclose(stride * dt, interval, rel_tol=1e-6):
-            raise InputError(
-                f"[correlation] interval = {interval:g} is not a multiple of dt = {dt:g}; "
-                f"use {max(1, stride) * dt:g}"
-            )
-        return stride
-
-    def _lags(self, name: str, max_lag: float | None) -> int:
-        if max_lag is None:
-            return self.lags
-        interval = self.stride * self.model.dt
-        most = MOST_TENSOR_ENTRIES // self.model.dimension**2
-        if not FEWEST_LAGS - 0.5 < max_lag / interval <= most:
-            raise InputError(
-                f"[{name}] max_lag = {max_lag:g} is {max_lag / interval:.3g} sampling intervals "
-                f"of {interval:g}; change it or the interval to give {FEWEST_LAGS} to {most}"
-            )
-        return round(max_lag / interval) + 1
 
     def add_inertial(self) -> None:
         response = self.file.response
@@ -270,7 +188,7 @@ class _Planner:
         twins = Twins(self.stride, lags, section.kick or pilot.kick, pilot.shift)
         cost = run_cost(self.model, twins)
         if section.runs:
-            runs = max(amount_at(section.runs, self.parameters), _BLOCKS_NEEDED)
+            runs = max(amount_at(section.runs, self.parameters), BLOCKS_NEEDED)
         elif self.model.linear:  # Its twins are exact, so more would add nothing.
             runs = PLANNED_BLOCKS
         else:
@@ -282,7 +200,7 @@ class _Planner:
         twins = Twins(self.stride, lags, section.kick or PAPER_KICK, literal=True)
         if section.runs:
             runs = amount_at(section.runs, self.parameters)
-            fewest = max(_BLOCKS_NEEDED, section.replicas or 1)
+            fewest = max(BLOCKS_NEEDED, section.replicas or 1)
             if runs < fewest:
                 raise InputError(f"[response] runs = {runs} is too few; give at least {fewest}")
             section = section.model_copy(update={"steps": runs * twins.steps_per_run})
@@ -334,50 +252,3 @@ class _Planner:
             plan.questions.append(pilot)
         if not plan.questions:
             plan.closure.add_trials(plan.series)
-
-    def _series(self, name: str, section: Sampling, experiment: Experiment) -> Series:
-        """Return the most that a section may sample."""
-        try:
-            self.model.check_forcing(experiment.forcing)
-        except InputError as error:
-            raise InputError(f"[{name}] {error}") from None
-        cost, replicas = run_cost(self.model, experiment), section.replicas
-        fewest = max(_BLOCKS_NEEDED, replicas or 1) * experiment.steps_per_block_min
-        if section.steps is None:
-            # Tiny tasks would reach the limit on their number long before the cap on time.
-            seconds = min(CAP_SECONDS, 10_000 * self.file.task_seconds)
-            steps = max(PLANNED_BLOCKS * fewest, round(seconds / cost) * experiment.steps_per_run)
-        else:
-            steps = amount_at(section.steps, self.parameters)
-        if steps < fewest:
-            raise InputError(
-                f"[{name}] steps = {steps} is too few for max_lag"
-                f"{f' and {replicas} replicas' if (replicas or 1) > _BLOCKS_NEEDED else ''}; "
-                f"give at least {fewest}, or a shorter max_lag"
-            )
-        runs = steps // experiment.steps_per_run
-        return Series(self.system, experiment, runs, replicas, cost, self.file.task_seconds)
-
-    def _add(
-        self, name: str, section: Sampling, experiment: Experiment, strength: float = 0.0
-    ) -> Series:
-        series = replace(self._series(name, section, experiment), strength=strength)
-        if section.target_error:
-            series = self._current_round(name, series, section.target_error)
-        self.plan.series.append(series)
-        return series
-
-    def _current_round(self, name: str, whole: Series, target: float) -> Series:
-        """Return the start of a series that has met the target, or is to be checked next."""
-        # The first round must hold enough blocks for its error to be believed.
-        segments = -(-PLANNED_BLOCKS * whole.shortest // (whole.length * (whole.replicas or 1)))
-        while True:
-            series = whole.first(segments)
-            if (answer := self.answers(check := ErrorCheck(series))) is None:
-                self.plan.questions.append(check)
-                return series
-            error = float(answer["error"])
-            if error <= target or series is whole:
-                self.plan.diagnostics.append(verdict(name, series, error, target))
-                return series
-            segments = next_round(segments, error, target)

@@ -13,7 +13,7 @@ import xarray as xr
 
 from hpccg.analysis.settings import Settings
 from hpccg.campaign.closure_plan import Stored
-from hpccg.campaign.plan import SamplingPlan
+from hpccg.campaign.sampling import SamplingPlan
 from hpccg.campaign.series import Series
 from hpccg.campaign.store import Store
 from hpccg.campaign.tasks import MergedSegments, Receipt, Task, merge_shards, read_all, roots
