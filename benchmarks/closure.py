@@ -20,6 +20,7 @@ from hpccg.models.forcing import Forcing
 RUNS = Path("runs/closure")
 MODELS = ("closure", "oblique", "mori")
 WELL, BARRIER, PERIOD, TEETH = 2.5, 20.0, 8.0, 12.0
+ROCKING_TIME = 10.0
 
 STRONG = {"pull.force": 1, "pull.strengths": [2, 4, 8], "closure.steps": 4e8}
 TETHER = {
@@ -90,28 +91,32 @@ def crossings(x):
     return np.count_nonzero(np.diff(np.sign(x[np.abs(x) > WELL])))
 
 
-def rate(model, force, count, duration, interval=0.04):
-    """Return a count per time along x, and its error from 50 blocks."""
+def rate(model, force, count, duration, rocking=0.0, interval=0.04):
+    """Return a count per time along x, and its error from 50 blocks.
+
+    `rocking` is a further force along x, whose sign changes every ROCKING_TIME.
+    """
     model = model._as_model()[0] if hasattr(model, "_as_model") else model
-    stride, forcing = max(1, round(interval / model.dt)), Forcing(function=ForceFunction(force, 2))
-    state, rows = model.start(np.random.SeedSequence(7)), round(duration / 50 / stride / model.dt)
+    stride, forcing = round(interval / model.dt), Forcing(function=ForceFunction(force, 2))
+    state, times = model.start(np.random.SeedSequence(7)), np.arange(0, duration / 50, interval)
+    drive = np.outer((-1) ** ((times + interval / 2) // ROCKING_TIME), [rocking, 0])
     counts = [
-        count(advance_checked(model, state, rows, stride, forcing).position[:, 0])
+        count(advance_checked(model, state, len(drive), stride, forcing, drive).position[:, 0])
         for _ in range(51)
     ]
     if doubt := model.doubt(state):
         warnings.warn(doubt, stacklevel=1)
-    return mean_and_error(np.array(counts[1:]) / (rows * stride * model.dt))
+    return mean_and_error(np.array(counts[1:]) / (duration / 50))
 
 
-def landscapes():
+def in_landscape(title, *test):
     results = study("omega=5", "nonlinear")
     models = [hpccg.Closure.load(results), *(hpccg.GLE.load(results, one) for one in MODELS[1:])]
-    for title, *test in (
-        ("crossing rate", double_well, crossings, 4e5),
-        ("ratchet current", ratchet, lambda x: x[-1] - x[0], 8e5),
-    ):
-        row(title, rate(hpccg.ChiralBath(omega=5), *test), [rate(one, *test) for one in models])
+    row(title, rate(hpccg.ChiralBath(omega=5), *test), [rate(one, *test) for one in models])
+
+
+def advance(x):
+    return x[-1] - x[0]
 
 
 def speed():
@@ -125,10 +130,7 @@ def speed():
         seconds[turn, index] = time.process_time() - start
     bath, own = np.median(seconds[1:], axis=0) / 2e4
     print(f"µs per unit of time: bath {1e6 * bath:.1f}, closure {1e6 * own:.1f}")
-    try:
-        hpccg.simulate(closure, 1e5, force=[25, 0])
-    except hpccg.RunError as error:
-        print(error)
+    hpccg.simulate(closure, 1e5, force=[25, 0])  # This must warn.
 
 
 PARTS = {
@@ -137,7 +139,9 @@ PARTS = {
     "omega=10": lambda: table(study("omega=10", "nonlinear", {"model.omega": 10})),
     "tether": lambda: table(study("tether", TETHER)),
     "overdamped": lambda: table(study("overdamped", "overdamped", STRONG)),
-    "landscapes": landscapes,
+    "well": lambda: in_landscape("crossing rate", double_well, crossings, 4e5),
+    "ratchet": lambda: in_landscape("current", ratchet, advance, 8e5),
+    "rocked": lambda: in_landscape("rocked current", ratchet, advance, 1.5e5, 6.0),
     "speed": speed,
 }
 

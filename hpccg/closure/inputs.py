@@ -144,7 +144,7 @@ def chart_of(position: Array, period: float, energy: float) -> Array:
 
     values = position % period if period else position
     ends = (0, period) if period else np.quantile(values, [_RARE, 1 - _RARE])
-    counts, edges = np.histogram(values, _BINS, tuple(ends))
+    counts, edges = np.histogram(values, _BINS, (ends[0], ends[1]))
     logarithm = gaussian_filter1d(np.log(counts + 1.0), 1, mode="wrap" if period else "nearest")
     spacing = edges[1] - edges[0]
     if period:

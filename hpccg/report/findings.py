@@ -82,11 +82,11 @@ def findings(sweep: Sweep, projector: str) -> list[Finding]:
 def _in_landscape(sweep: Sweep, projector: str) -> list[Finding]:
     """Return how a GLE's passage time fared in its check, or the histogram beside a response."""
     if projector in (sweep.projectors[-1], "closure"):
-        check = "closure " * (projector == "closure") + "passage time"
+        name = "closure " * (projector == "closure") + "passage time"
         ratios = [
             (point.get("passage_time", projector), point.get("passage_time", "measured"))
             for point in sweep.points
-            if (check := checks(point).get(check)) and check.outcome is Outcome.PASSED
+            if (check := checks(point).get(name)) and check.outcome is Outcome.PASSED
         ]
         gaps = [relative_gap(measured, own) for own, measured in ratios if own and measured]
         if len(gaps) < len(sweep.points):  # The check tells the rest.

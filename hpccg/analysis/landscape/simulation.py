@@ -140,6 +140,7 @@ def measured_kinetics(
         rows = int(max(rows, min(usual, affordable, _MOST_ROWS)))
         while len(blocks) < _BLOCKS or (journeys < wanted and steps < effort * _MOST_STEPS):
             position = advance_checked(model, state, rows, 1, forcing).position
+            assert position is not None
             (sums,) = path_sums(layout, data.lags, origin + position, every=_THINNING)
             del sums["sway"]
             blocks.append(as_block(sums, rows))
