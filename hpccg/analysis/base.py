@@ -6,6 +6,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
+from hpccg.analysis.camera import localization
 from hpccg.analysis.checks.estimates import AnalysedPoint
 from hpccg.analysis.excerpt import measured_noise
 from hpccg.analysis.observed import Observations
@@ -56,6 +57,7 @@ class Stages(ABC, Generic[Data, Fitted]):
     ) -> Iterator[tuple[Estimates, Estimates]]:
         """Yield the estimates that bring their own errors, such as those of simulations."""
         yield measured_noise(self.data, values)
+        yield localization(values, errors)
         length = self.settings.simulation_length
 
         def simulated(projector: Source) -> tuple[Estimates, Estimates] | str:

@@ -9,6 +9,9 @@ from hpccg.measure.measurements import Camera
 from hpccg.results import variables as var
 from hpccg.results.variables import MEASURED, Estimates
 
+# An error of the positions stands out from so many of its own errors.
+_CLEAR = 3.0
+
 
 def without_camera(
     measured: Array, fitted: ExponentialSum, camera: Camera, time: Array
@@ -35,3 +38,14 @@ def _lost_to_blur(fitted: ExponentialSum, exposure: float) -> Array:
     nodes, weights = np.polynomial.legendre.leggauss(4)
     curve = fitted.curves(np.append(0, exposure * (1 + nodes) / 2))[0]
     return np.diag(np.tensordot(weights * (1 - nodes) / 2, curve[0] - curve[1:], 1))
+
+
+def localization(values: Estimates, errors: Estimates) -> tuple[Estimates, Estimates]:
+    """Return the error of a position and its own error. It is 0 unless it stands out."""
+    if (noise := (var.POSITION_NOISE, MEASURED)) not in values:
+        return {}, {}
+    variance, error, key = values[noise], errors[noise], (var.LOCALIZATION_ERROR, MEASURED)
+    if variance > _CLEAR * error:
+        return {key: np.sqrt(variance)}, {key: error / (2 * np.sqrt(variance))}
+    # Two such errors then reach as far as two errors of the variance do.
+    return {key: np.zeros(())}, {key: np.sqrt(max(variance, 0) + 2 * error) / 2}

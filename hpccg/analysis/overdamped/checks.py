@@ -9,7 +9,7 @@ from hpccg.analysis.checks.estimates import NOISE_ALLOWANCE, AnalysedPoint
 from hpccg.analysis.checks.models import MISFIT
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.results import variables as var
-from hpccg.results.variables import MEASURED, MORI, OBLIQUE, Estimates
+from hpccg.results.variables import MEASURED, MORI, OBLIQUE
 
 if TYPE_CHECKING:
     from hpccg.analysis.overdamped.stages import OverdampedAnalysis
@@ -143,17 +143,6 @@ def _temperature(point: AnalysedPoint, analysis: "OverdampedAnalysis") -> Iterat
         advice,
         section="driven",
     )
-
-
-def localization(values: Estimates, errors: Estimates) -> tuple[Estimates, Estimates]:
-    """Return the error of a position and its own error. It is 0 unless it stands out."""
-    if _NOISE not in values:
-        return {}, {}
-    variance, error, key = values[_NOISE], errors[_NOISE], (var.LOCALIZATION_ERROR, MEASURED)
-    if variance > CLEAR * error:
-        return {key: np.sqrt(variance)}, {key: error / (2 * np.sqrt(variance))}
-    # Two such errors then reach as far as two errors of the variance do.
-    return {key: np.zeros(())}, {key: np.sqrt(max(variance, 0) + 2 * error) / 2}
 
 
 def findings(point: AnalysedPoint) -> Iterator[str]:

@@ -11,7 +11,7 @@ from hpccg.analysis.base import Stages
 from hpccg.analysis.checks.estimates import AnalysedPoint
 from hpccg.analysis.checks.models import model_checks
 from hpccg.analysis.checks.sampling import sampling_checks
-from hpccg.analysis.overdamped.checks import findings, localization, overdamped_checks
+from hpccg.analysis.overdamped.checks import findings, overdamped_checks
 from hpccg.analysis.overdamped.observed import OverdampedObservations
 from hpccg.analysis.overdamped.unresolved import errors_of_zeros, hidden_by_trap
 from hpccg.analysis.predicted import derive, predict
@@ -82,12 +82,6 @@ class OverdampedAnalysis(Stages[OverdampedObservations, OverdampedFits]):
     def widened(self, values: Estimates, errors: Estimates, recorded: bool) -> Estimates:
         found = errors_of_zeros(self, values, errors)
         return found | hidden_by_trap(self, values, errors | found)
-
-    def further(
-        self, values: Estimates, errors: Estimates, seed: int
-    ) -> Iterator[tuple[Estimates, Estimates]]:
-        yield localization(values, errors)
-        yield from super().further(values, errors, seed)
 
     def checks(self, point: AnalysedPoint) -> list[Diagnostic]:
         return [*sampling_checks(point), *overdamped_checks(point), *model_checks(point)]
