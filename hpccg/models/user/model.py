@@ -83,7 +83,9 @@ class UserModel(Model):
     @classmethod
     def defaults(cls) -> dict[str, Any]:
         """Return the parameters and their default values."""
-        names = [name for name in dir(cls) if name[0] != "_" and name not in _DECLARATIONS]
+        # What every `Model` declares about its engine is no parameter.
+        own = {name for kind in cls.mro() if kind is not Model for name in vars(kind)}
+        names = [name for name in sorted(own) if name[0] != "_" and name not in _DECLARATIONS]
         return {
             name: value
             for name in names
