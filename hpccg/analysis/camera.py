@@ -2,15 +2,13 @@
 
 import numpy as np
 
+from hpccg.analysis.overdamped.checks import CLEAR
 from hpccg.core.arrays import Array
 from hpccg.fitting.exponentials.curve import ExponentialSum
 from hpccg.fitting.overdamped.views import box
 from hpccg.measure.measurements import Camera
 from hpccg.results import variables as var
 from hpccg.results.variables import MEASURED, Estimates
-
-# An error of the positions stands out from so many of its own errors.
-_CLEAR = 3.0
 
 
 def without_camera(
@@ -45,7 +43,7 @@ def localization(values: Estimates, errors: Estimates) -> tuple[Estimates, Estim
     if (noise := (var.POSITION_NOISE, MEASURED)) not in values:
         return {}, {}
     variance, error, key = values[noise], errors[noise], (var.LOCALIZATION_ERROR, MEASURED)
-    if variance > _CLEAR * error:
+    if variance > CLEAR * error:
         return {key: np.sqrt(variance)}, {key: error / (2 * np.sqrt(variance))}
     # Two such errors then reach as far as two errors of the variance do.
     return {key: np.zeros(())}, {key: np.sqrt(max(variance, 0) + 2 * error) / 2}

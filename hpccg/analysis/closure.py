@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtr, stdtrit
-from threadpoolctl import threadpool_limits
 
 from hpccg.analysis.checks.estimates import NOISE_ALLOWANCE, AnalysedPoint, largest
 from hpccg.analysis.checks.models import HIDDEN_MISS
@@ -18,7 +17,7 @@ from hpccg.analysis.resampling import Means, jackknife
 from hpccg.analysis.spectra import released, spectra, spectral_estimates
 from hpccg.closure.examples import MEMBERS, Lessons
 from hpccg.closure.law import Law
-from hpccg.closure.training import Training, groundwork
+from hpccg.closure.training import learn
 from hpccg.closure.trials import BLOCKS, Trial, weak_trials
 from hpccg.core.arrays import Array
 from hpccg.core.diagnostic import Diagnostic
@@ -46,12 +45,9 @@ class TestedClosure:
     @classmethod
     def learned(cls, lessons: Lessons, data: Measurements, seed: int) -> "TestedClosure":
         """Learn a closure here and now, and put it to the trials that a recording allows."""
-        with threadpool_limits(1):  # The order of a threaded sum would depend on the machine.
-            laws = Training(lessons, groundwork(lessons), seed).laws()
+        laws = learn(lessons, seed)
         time = data.correlation["time"].values
         trials = weak_trials(float(time[1]), len(time), 0.0, data.trap)
-        if not laws[0].limits.bounds[:, 1, 0].any():  # It has never felt a force.
-            del trials[1:]
         if data.trap:
             trials.append(Trial(Trap(1, len(time), data.trap), float(time[1])))
         streams = np.random.SeedSequence(seed).spawn(len(trials))

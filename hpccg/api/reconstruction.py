@@ -28,6 +28,7 @@ from hpccg.api.reconstruction_options import (
     without_wraps,
 )
 from hpccg.closure.recorded import identifying, lessons_of
+from hpccg.closure.training import learn
 from hpccg.core import validation
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.core.errors import InputError
@@ -312,5 +313,5 @@ def _closure(measured: Measurements, request: Request) -> TestedClosure | Placed
         return None
     lessons = lessons_of(request.taught, measured, request.notes)
     if measured.landscape:
-        return PlacedClosure.learned(lessons, _SEED)
+        return PlacedClosure(learn(lessons, _SEED), _SEED)
     return TestedClosure.learned(lessons, measured, _SEED)

@@ -15,6 +15,7 @@ from hpccg.core.symmetry import Symmetry
 from hpccg.measure.blocks import average
 from hpccg.measure.exploration import step_multiple
 from hpccg.measure.measurements import Measurements
+from hpccg.measure.recordings.preparation import segment_bounds
 
 # The rows of one part, and the fewest in a segment that is of any use.
 _PART, _SHORTEST = 1 << 18, 16
@@ -134,10 +135,9 @@ def lessons_of(dataset: xr.Dataset, measured: Measurements, notes: Notes) -> Les
 
 def _parts(dataset: xr.Dataset, multiple: int) -> list[list[slice]]:
     """Return the segments, cut or gathered into parts of bounded length."""
-    edges = np.flatnonzero(np.diff(dataset["segment"].values, prepend=np.nan, append=np.nan))
     parts: dict[int, list[slice]] = {}
     size, rows = _PART * multiple, 0
-    for start, stop in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
+    for start, stop in segment_bounds(dataset).tolist():
         for first in range(start, stop - _SHORTEST * multiple, size):
             parts.setdefault(rows // size, []).append(slice(first, min(first + size, stop)))
             rows += min(size, stop - first)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from hpccg.closure.calibration import calibrated
 from hpccg.closure.descent import MOST_EXAMPLES, ROUNDS, Course, is_worse
@@ -152,3 +153,9 @@ class Training:
         members = [trained(design, n) if design.width else None for n in range(MEMBERS)]
         whole = self.law(design, None, offers.get(design))
         return [whole, *(self.law(design, n, last) for n, last in enumerate(members))]
+
+
+def learn(lessons: Lessons, seed: int) -> list[Law]:
+    """Return the whole closure and then its members, from the groundwork on."""
+    with threadpool_limits(1):  # The order of a threaded sum would depend on the machine.
+        return Training(lessons, groundwork(lessons), seed).laws()

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hpccg.analysis.checks.estimates import AnalysedPoint
 from hpccg.analysis.closure import range_check, with_members
@@ -12,10 +11,9 @@ from hpccg.analysis.landscape.checks import kinetics_checks
 from hpccg.analysis.landscape.observed import LandscapeObservations
 from hpccg.analysis.landscape.simulation import Found, measured_kinetics
 from hpccg.analysis.observed import Observations
-from hpccg.closure.examples import MEMBERS, Lessons
+from hpccg.closure.examples import MEMBERS
 from hpccg.closure.law import Law
 from hpccg.closure.model import ClosureModel
-from hpccg.closure.training import Training, groundwork
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.core.errors import InputError
 from hpccg.models.forcing import Forcing
@@ -34,12 +32,6 @@ class PlacedClosure:
     seed: int
     #: Why its simulation cannot be trusted, once that has been tried.
     refusals: list[str] = field(default_factory=list)
-
-    @classmethod
-    def learned(cls, lessons: Lessons, seed: int) -> "PlacedClosure":
-        """Learn it here and now."""
-        with threadpool_limits(1):
-            return cls(Training(lessons, groundwork(lessons), seed).laws(), seed)
 
     @property
     def law(self) -> Law:
