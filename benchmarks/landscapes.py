@@ -45,7 +45,7 @@ def reconstruct(well, position, **options):
 def without_simulations():
     """Return a context in which the GLEs are not run, which would take most of the time."""
     quick = lambda **given: Settings(simulation_length=0, **given)  # noqa: E731
-    return mock.patch("hpccg.api.reconstruction.Settings", quick)
+    return mock.patch("hpccg.api.reconstruction_routes.Settings", quick)
 
 
 def misses(well, results):

@@ -1,6 +1,5 @@
 """`hpccg.GLE`: a generalized Langevin equation to evaluate, simulate and export."""
 
-import html
 import os
 import warnings
 from collections.abc import Callable, Mapping
@@ -11,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from hpccg.api.gle_description import Description, describe
 from hpccg.core import validation
 from hpccg.core.arrays import TENSOR, Array
 from hpccg.core.errors import DataWarning, InputError
@@ -31,9 +31,6 @@ from hpccg.results.points import (
     warn_of_failures,
 )
 from hpccg.results.variables import MEASURED, Variable
-
-_EQUATION = "dV/dt = Ω V − ∫K(t−s) V(s) ds + η + F/m"
-_OVERDAMPED = "γ V = −∫Γ(t−s) V(s) ds + η + F"
 
 
 class GLE:
@@ -272,61 +269,11 @@ class GLE:
         )
         return labelled if places.ndim else labelled[0]
 
-    def _description(self) -> tuple[str, dict[str, str]]:
-        gle, size = self._embedding, self.dimension
-        title = "Mori" if self.projector == var.MORI else self.projector
-        times = -1 / np.linalg.eigvals(gle.memory.kernel.drift).real
-        lasting = f", lasting {times.min():.3g} to {times.max():.3g}" if len(times) else ""
-        start = predictions.kernel(gle, np.zeros(1))[0]
-        inertial = {
-            "mass": f"{self.mass:.6g}",
-            "Ω": _shown(gle.memory.frequency, np.sqrt(np.abs(start).max())),
-            "K(0)": _shown(start),
-        }
-        rows = {
-            **(
-                inertial
-                if self.mass
-                else {"γ": _shown(-gle.memory.frequency), "Γ(0)": _shown(start)}
-            ),
-            "mobility": _shown(predictions.mobility(gle)),
-            "diffusivity": _shown(predictions.diffusivity(gle)),
-            "dt": f"{self.dt:.6g}",
-            "memory": f"{_counted(len(times), 'variable')}{lasting}",
-            "noise": _counted(len(gle.noise.drift), "variable"),
-        }
-        if self._landscape:
-            pairs = zip(self._landscape.grid, self._landscape.known.T, strict=True)
-            rows["landscape"] = "; ".join(
-                f"period {axis.length:.6g}" if axis.is_periodic else f"{low:.4g} to {high:.4g}"
-                for axis, (low, high) in pairs
-            )
-        if (known := self._units) and known.true_mass:
-            rows["units"] = f"{known.name}, in which the true mass is {known.true_mass:.6g}"
-        equation = _EQUATION if self.mass else _OVERDAMPED
-        return f"{title} GLE of {_counted(size, 'component')}: {equation}", rows
+    def _description(self) -> Description:
+        return describe(self._embedding, self.projector, self.dt, self._units, self._landscape)
 
     def __repr__(self) -> str:
-        title, rows = self._description()
-        return "\n".join([title, *(f"  {name:<12} {text}" for name, text in rows.items())])
+        return self._description().text()
 
     def _repr_html_(self) -> str:
-        title, rows = self._description()
-        cell = '<td style="text-align: left">{}</td>'.format
-        body = "".join(
-            f"<tr><th>{name}</th>{cell(html.escape(text))}</tr>" for name, text in rows.items()
-        )
-        return f"<p><b>{html.escape(title)}</b></p><table>{body}</table>"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def _shown(tensor: Array, scale: float = 0.0) -> str:
-    """Return a small tensor on one line, or the diagonal of a large one, free of rounding."""
-    tidy = np.where(np.abs(tensor) < 1e-6 * max(scale, np.abs(tensor).max()), 0.0, tensor)
-    rows = [", ".join(f"{entry:.4g}" for entry in row) for row in tidy]
-    if len(tensor) > 3:
-        return "diagonal " + ", ".join(f"{entry:.4g}" for entry in np.diag(tidy))
-    return rows[0] if len(rows) == 1 else "[" + ", ".join(f"[{row}]" for row in rows) + "]"
+        return self._description().html()

@@ -8,12 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hpccg.analysis.closure import TestedClosure
-from hpccg.analysis.excerpt import force_along
-from hpccg.analysis.landscape.closure import PlacedClosure
-from hpccg.analysis.reduce import reduce
-from hpccg.analysis.settings import Settings
-from hpccg.api.reconstruction_landscape import as_positions, measured_landscape, wells_in
+from hpccg.api.reconstruction_landscape import as_positions, wells_in
 from hpccg.api.reconstruction_options import (
     Request,
     asked_motion,
@@ -24,39 +19,21 @@ from hpccg.api.reconstruction_options import (
     mass_and_trap,
     raise_doubts,
     read_data,
-    within_frame,
     without_wraps,
 )
-from hpccg.closure.recorded import identifying, lessons_of
-from hpccg.closure.training import learn
+from hpccg.api.reconstruction_routes import SEED, in_landscape, with_inertia, without_inertia
+from hpccg.closure.recorded import identifying
 from hpccg.core import validation
-from hpccg.core.diagnostic import Diagnostic
 from hpccg.core.errors import InputError
 from hpccg.core.notes import Notes
 from hpccg.core.storage import stamp
-from hpccg.core.symmetry import Symmetry
-from hpccg.core.units import UNITS, Units, choose_units, working_mass
-from hpccg.measure.blocks import Blocks
-from hpccg.measure.measurements import Camera, Measurements
-from hpccg.measure.recordings.curves import correlation_from, read_curves, response_from
+from hpccg.core.units import Units, choose_units
 from hpccg.measure.recordings.overdamped.choice import is_overdamped
-from hpccg.measure.recordings.overdamped.steps import measure_steps, steps_of
-from hpccg.measure.recordings.overdamped.table import table_blocks
+from hpccg.measure.recordings.overdamped.steps import steps_of
 from hpccg.measure.recordings.periodic import checked_periods
-from hpccg.measure.recordings.preparation import rough_variance
-from hpccg.measure.recordings.tracks import Tracks
-from hpccg.measure.recordings.trajectories import has_bridged_gaps, measure_recording
+from hpccg.measure.recordings.trajectories import has_bridged_gaps
 from hpccg.readers.meanings import WRAPPED
-from hpccg.readers.summary import HeldNotes
 from hpccg.results.points import failed
-
-_SEED = 1
-# A molecule rings in many modes. The order only grows while that pays.
-_MAX_ORDER = 24
-_MORI_ONLY = (
-    "only the Mori GLE is given, and its response assumes equilibrium; for the oblique GLE, record "
-    "a random drive (--drive), a response (--response)"
-)
 
 
 def reconstruct(
@@ -166,7 +143,7 @@ def reconstruct(
         unused = {"radius": radius, "exposure": exposure, "fluctuating-force": fluctuating_force}
         leave_out(unused | {"isotropic": isotropic}, "free or trapped", notes)
         stated = given_mass if mass is not None or own.get("mass") else None
-        results, known = _in_landscape(dataset, request, asked, stated, units)
+        results, known = in_landscape(dataset, request, asked, stated, units)
         used, isotropic = {"landscape": True, "mass": stated, "overdamped": asked or None}, False
     elif lacks_inertia and dataset is not None:
         if kT is None and own.get("kT"):
@@ -175,12 +152,12 @@ def reconstruct(
         name = choose_units(units, own.get("units"), "the data")
         tracks, held = steps_of(dataset, notes), wells_in(dataset, only_wells=True)
         del dataset  # It is twice as large as the steps.
-        results, known = _without_inertia(tracks, request, bool(asked), held), Units(name)
+        results, known = without_inertia(tracks, request, bool(asked), held), Units(name)
         used = {"overdamped": True, "trap": stiffness or trap}
     else:
         shutter = None if dataset is not None and "observable" in dataset else exposure
         leave_out({"kT": kT, "radius": radius, "exposure": shutter}, "overdamped", notes)
-        results, known = _with_inertia(
+        results, known = with_inertia(
             dataset, correlation, request, given_mass, units, fluctuating_force
         )
         if known.name not in (None, "lj") and mass is None and not own.get("mass"):
@@ -200,118 +177,5 @@ def reconstruct(
     used |= {name: value for name, value in further.items() if is_given(value)}
     study = json.dumps({"reconstruct": used | options}, default=str)
     return results.assign_attrs(
-        stamp() | notes.attrs() | known.attrs() | {"study": study, "seed": str(_SEED)}
+        stamp() | notes.attrs() | known.attrs() | {"study": study, "seed": str(SEED)}
     )
-
-
-def _with_inertia(
-    dataset: xr.Dataset | None,
-    correlation: Any,
-    request: Request,
-    mass: float,
-    units: str | None,
-    fluctuating_force: bool,
-) -> tuple[xr.Dataset, Units]:
-    options, isotropic, notes = request.options, request.isotropic, request.notes
-    responses = None
-    if request.response is not None:
-        curve_options = options if dataset is None else {"dt": options.get("dt")}
-        responses = read_curves(request.response, "response", curve_options, isotropic, notes)
-    if dataset is None:
-        curves = read_curves(correlation, "correlation", options, isotropic, notes)
-        measured = correlation_from(curves, request.max_lag, isotropic, notes)
-        diagnostics: list[Diagnostic] = []
-        variance = float(np.mean([np.diag(curve.values[0]) for curve in curves]))
-        mass, known = working_mass(mass, units, {}, variance, notes)
-    else:
-        mass, known = working_mass(mass, units, dataset.attrs, rough_variance(dataset), notes)
-        camera = None
-        if "observable" in dataset:
-            camera = Camera(within_frame(request.bead, dataset.attrs["interval"]).exposure)
-        measured, recording, diagnostics = measure_recording(
-            dataset, mass, request.trap, request.max_lag, bool(responses), notes, camera
-        )
-        diagnostics += wells_in(dataset, only_wells=bool(request.trap) or "observable" in dataset)
-    blocks = measured.correlation
-    symmetry = Symmetry.of(isotropic, blocks.sizes["alpha"], "--isotropic")
-    driven = measured.driven
-    if responses:
-        driven = response_from(responses, blocks, mass, symmetry, notes)
-    if driven is None and "state_correlation" not in blocks:
-        notes.say(_MORI_ONLY + " or the hidden variables (--hidden)")
-    measured = replace(measured, driven=driven, mass=mass, trap=request.trap, symmetry=symmetry)
-    results = _reduced(measured, diagnostics, request)
-    if fluctuating_force and dataset is not None:
-        results["recorded_fluctuating_force"] = force_along(recording, measured, dataset, results)
-    return results, known
-
-
-def _in_landscape(
-    dataset: xr.Dataset, request: Request, asked: bool | None, mass: float | None, units: str | None
-) -> tuple[xr.Dataset, Units]:
-    known = Units(choose_units(units, dataset.attrs.get("units"), "the data"))
-    system, notes = UNITS[known.name or "lj"], request.notes
-    factor = system.factor if system else 1.0
-    if mass or not request.bead.kT:
-        working, known = working_mass(
-            mass or 1, units, dataset.attrs, rough_variance(dataset), notes
-        )
-        mass = working if mass or factor != 1 else None
-    measured, diagnostics = measured_landscape(dataset, request, asked, mass)
-    results = _reduced(measured, diagnostics, request)
-    if "drive" not in dataset:
-        notes.say("the histogram gives the mean force only in equilibrium; else record a --drive")
-    found = float(results["coarse_mass"]) / factor
-    return results, Units(known.name, found if known.name and found else None)
-
-
-def _without_inertia(
-    tracks: Tracks, request: Request, is_asked: bool, held: list[Diagnostic]
-) -> xr.Dataset:
-    notes, size = request.notes, tracks.velocity.shape[1]
-    symmetry = Symmetry.of(request.isotropic, size, "--isotropic")
-    bead = within_frame(request.bead, tracks.interval)
-    bead = replace(bead, is_confined=True) if request.trap else bead
-    table = None if request.response is None else _table(size, request, symmetry, is_asked)
-    measured, diagnostics = measure_steps(
-        tracks, bead, symmetry, request.max_lag, table is not None, notes
-    )
-    if (driven := measured.driven if table is None else table) is None:
-        notes.say(_MORI_ONLY + " or a moving trap (--trap-position)")
-    measured = replace(measured, driven=driven, trap=request.trap, symmetry=symmetry)
-    return _reduced(measured, diagnostics + held, request)
-
-
-def _table(size: int, request: Request, symmetry: Symmetry, is_asked: bool) -> Blocks | None:
-    """Read the response. A χ(t), which positions with inertia may come with, is passed over."""
-    try:
-        return table_blocks(request.response, size, symmetry, request.notes)
-    except InputError as refusal:
-        if is_asked:
-            raise
-        try:
-            options = {"dt": request.options.get("dt")}
-            read_curves(request.response, "response", options, request.isotropic, HeldNotes())
-        except InputError:
-            raise refusal from None
-    request.notes.warn(
-        "--response is not used, since overdamped motion has no χ(t) after a kick; give a table "
-        "against frequency, or add --inertial"
-    )
-    return None
-
-
-def _reduced(measured: Measurements, diagnostics: list[Diagnostic], request: Request) -> xr.Dataset:
-    settings, closure = Settings(max_order=_MAX_ORDER), _closure(measured, request)
-    return reduce(
-        measured, settings, _SEED, recorded=True, diagnostics=diagnostics, closure=closure
-    )
-
-
-def _closure(measured: Measurements, request: Request) -> TestedClosure | PlacedClosure | None:
-    if request.taught is None:
-        return None
-    lessons = lessons_of(request.taught, measured, request.notes)
-    if measured.landscape:
-        return PlacedClosure(learn(lessons, _SEED), _SEED)
-    return TestedClosure.learned(lessons, measured, _SEED)

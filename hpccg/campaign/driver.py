@@ -25,8 +25,9 @@ from hpccg.campaign.progress import Progress
 from hpccg.campaign.reduction import Reduction
 from hpccg.campaign.remote import perform
 from hpccg.campaign.series import Series
+from hpccg.campaign.side_runs import PilotRun
 from hpccg.campaign.store import MissingShards, Store
-from hpccg.campaign.tasks import FILE_SECONDS, PilotRun, Receipt, Task
+from hpccg.campaign.tasks import FILE_SECONDS, Receipt, Task
 from hpccg.core.errors import Crash, DataWarning, InputError, RunError
 from hpccg.core.version import __version__
 from hpccg.study.study import Study

@@ -12,15 +12,8 @@ from hpccg.campaign.plan import plan_sampling
 from hpccg.campaign.reduction import ANALYSIS_SECONDS
 from hpccg.campaign.sampling import SamplingPlan
 from hpccg.campaign.series import Series, blocks_for
-from hpccg.campaign.tasks import (
-    FAN_IN,
-    FILE_SECONDS,
-    MergedSegments,
-    PilotRun,
-    Segment,
-    Task,
-    roots,
-)
+from hpccg.campaign.side_runs import PilotRun
+from hpccg.campaign.tasks import FAN_IN, FILE_SECONDS, MergedSegments, Segment, Task, roots
 from hpccg.measure.experiments import piece_samples
 from hpccg.models.base import State
 from hpccg.study.study import Study

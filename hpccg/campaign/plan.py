@@ -8,7 +8,7 @@ from hpccg.campaign.closure import ClosurePilot
 from hpccg.campaign.closure_plan import ClosurePlan
 from hpccg.campaign.sampling import BLOCKS_NEEDED, Answers, SamplingPlan, SeriesPlanner
 from hpccg.campaign.series import PLANNED_BLOCKS, Series, run_cost
-from hpccg.campaign.tasks import PilotRun
+from hpccg.campaign.side_runs import PilotRun
 from hpccg.core.errors import InputError
 from hpccg.measure.experiments import Correlation, Drive, Pull, Trap, Twins
 from hpccg.measure.pilot import FEWEST_CROWD_LAGS, FEWEST_TRIAL_LAGS, TRIAL_LAGS, Pilot

@@ -10,7 +10,8 @@ import xarray as xr
 from hpccg.campaign.closure_plan import ClosurePlan
 from hpccg.campaign.precision import CAP_SECONDS, ErrorCheck, next_round, verdict
 from hpccg.campaign.series import PLANNED_BLOCKS, Series, run_cost
-from hpccg.campaign.tasks import Excerpt, Task, roots
+from hpccg.campaign.side_runs import Excerpt
+from hpccg.campaign.tasks import Task, roots
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.core.errors import InputError
 from hpccg.measure.experiments import Experiment

@@ -1,13 +1,12 @@
-"""The stored diagnostics: their outcomes, their values as text, and their advice."""
+"""The outcomes of checks and of tests; the stored diagnostics as text, and their advice."""
 
 import math
 from dataclasses import dataclass
 from enum import Enum
 
+from hpccg.core.diagnostic import SAMPLING
 from hpccg.report.notation import NEARLY_ZERO, NEGLIGIBLE, plain, printable
 from hpccg.report.sweep import MODELS, MOST_SHOWN, Point, Sweep
-
-SAMPLING = "sampling"
 
 
 class Outcome(Enum):
@@ -38,6 +37,17 @@ class Check:
     value: float
     threshold: float
     advice: str
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One test of one model, over all points and traps. `text` continues a sentence on `title`."""
+
+    title: str
+    outcome: Outcome
+    text: str
+    #: The experiment whose errors weigh most.
+    noisiest: str = ""
 
 
 def checks(point: Point) -> dict[str, Check]:

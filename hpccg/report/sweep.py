@@ -25,6 +25,10 @@ MODELS = {"closure": "closure", "oblique": "oblique GLE", "mori": "Mori GLE"}
 
 #: A bound on a value lies this many errors beyond it, and so holds at least 19 times in 20.
 BOUND = 2.0
+#: A single difference is taken as real beyond so many standard errors.
+SIGNIFICANT = 3.0
+#: The largest of many differences needs more, but never more than this.
+ALWAYS_SIGNIFICANT = 5.0
 
 #: As many points as fit in one panel, or side by side in a terminal.
 MOST_SHOWN = 5

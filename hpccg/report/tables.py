@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpccg.report.findings import SIGNIFICANT
 from hpccg.report.notation import MISSING, NEARLY_ZERO, NEGLIGIBLE, with_error
-from hpccg.report.sweep import TITLES, Component, Point, Sweep
+from hpccg.report.sweep import SIGNIFICANT, TITLES, Component, Point, Sweep
 
 # A value and an error below this share of the natural size are zero to six digits.
 _ROUNDING = 1e-6

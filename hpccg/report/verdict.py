@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpccg.core.diagnostic import CONFINEMENT
+from hpccg.core.diagnostic import CONFINEMENT, SAMPLING
 from hpccg.core.wording import for_caller
-from hpccg.report.checks import SAMPLING, Check, Outcome, advice, listed, worst_cases
-from hpccg.report.findings import SIGNIFICANT, Finding, findings
+from hpccg.report.checks import Check, Finding, Outcome, advice, listed, worst_cases
+from hpccg.report.findings import findings
 from hpccg.report.overdamped_charts import is_mori_lost
-from hpccg.report.sweep import MODELS, Point, Sweep
+from hpccg.report.sweep import MODELS, SIGNIFICANT, Point, Sweep
 
 _MORI_ONLY = (
     "Whether the system is in equilibrium, since no response was measured. The Mori GLE's response "

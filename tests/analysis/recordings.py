@@ -90,7 +90,9 @@ SKEWED = System(
 @pytest.fixture(autouse=True)
 def quick_reducer(monkeypatch):
     """Leave out the simulation of the GLEs, on which no kernel or error depends."""
-    monkeypatch.setattr("hpccg.api.reconstruction.Settings", partial(Settings, simulation_length=0))
+    monkeypatch.setattr(
+        "hpccg.api.reconstruction_routes.Settings", partial(Settings, simulation_length=0)
+    )
 
 
 def only(record, *names):

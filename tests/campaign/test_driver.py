@@ -15,8 +15,9 @@ from distributed.worker_state_machine import RemoveReplicasEvent
 
 import hpccg
 from hpccg import DataWarning, InputError, RunError
-from hpccg.campaign import driver, remote, tasks
+from hpccg.campaign import driver, remote
 from hpccg.campaign.running import reduce_run
+from hpccg.campaign.side_runs import Excerpt
 from hpccg.campaign.status import read_status
 from hpccg.campaign.store import Store
 from hpccg.workers.local import ClientPool
@@ -134,14 +135,14 @@ def test_lost_workers_are_told_from_a_task_that_kills_them(
     losses, reference, finished, client, monkeypatch
 ):
     shards(finished, "excerpt")[0].unlink()
-    compute, left = tasks.Excerpt.compute, iter(range(losses))
+    compute, left = Excerpt.compute, iter(range(losses))
 
     def unlucky(task, store):
         if next(left, None) is not None:
             raise KilledWorker("excerpt", client.cluster.scheduler.workers.values()[0].clean(), 3)
         return compute(task, store)
 
-    monkeypatch.setattr(tasks.Excerpt, "compute", unlucky)
+    monkeypatch.setattr(Excerpt, "compute", unlucky)
     if losses < driver.MOST_LOSSES:
         assert_same(hpccg.run(STUDY, finished, client), reference[1])
     else:
@@ -154,7 +155,7 @@ def test_a_task_that_is_lost_again_after_it_finished_is_sent_again(
 ):
     """Its worker dies before the receipt is fetched, and so does the worker that repeats it."""
     shards(finished, "excerpt")[0].unlink()
-    scheduler, perform, calls = client.cluster.scheduler, tasks.Excerpt.perform, []
+    scheduler, perform, calls = client.cluster.scheduler, Excerpt.perform, []
     gather, tend, deadline = scheduler.handlers["gather"], ClientPool.tend, time.monotonic() + 120
 
     async def too_late(keys, **options):
@@ -175,14 +176,14 @@ def test_a_task_that_is_lost_again_after_it_finished_is_sent_again(
         tend(pool, remaining)
 
     monkeypatch.setitem(scheduler.handlers, "gather", too_late)
-    monkeypatch.setattr(tasks.Excerpt, "perform", unlucky)
+    monkeypatch.setattr(Excerpt, "perform", unlucky)
     monkeypatch.setattr(ClientPool, "tend", impatient)
     assert_same(hpccg.run(STUDY, finished, client), reference[1])
     assert len(calls) == 3 and "excerpt was lost" in (finished / "run.log").read_text()
 
 
 def test_a_crash_ends_the_run_with_its_traceback_in_the_log(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(tasks.Excerpt, "compute", lambda task, store: 1 / 0)
+    monkeypatch.setattr(Excerpt, "compute", lambda task, store: 1 / 0)
     with pytest.raises(RunError, match="excerpt crashed with ZeroDivisionError"):
         hpccg.run(small(), tmp_path, client)
     assert "1 / 0" in (tmp_path / "run.log").read_text()

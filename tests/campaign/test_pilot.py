@@ -4,7 +4,7 @@ import pytest
 import hpccg
 from hpccg.campaign.plan import load_study, plan_sampling
 from hpccg.campaign.progress import Progress
-from hpccg.campaign.tasks import PilotRun
+from hpccg.campaign.side_runs import PilotRun
 from hpccg.measure.pilot import FEWEST_TRIAL_LAGS, TRIAL_LAGS, run_pilot
 from tests.campaign.studies import sample, small
 

@@ -14,8 +14,9 @@ from hpccg.measure.experiments import Correlation, Pull, Trap
 from hpccg.measure.measurements import Measurements, Overdamped
 from hpccg.models.linear import LinearSDE
 from hpccg.report.checks import Outcome
+from hpccg.report.equilibrium import equilibrium
 from hpccg.report.figures import charts
-from hpccg.report.findings import equilibrium, findings
+from hpccg.report.findings import findings
 from hpccg.report.notation import with_error
 from hpccg.report.page import write_report
 from hpccg.report.summary import summary

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpccg.report.checks import Outcome
-from hpccg.report.findings import compare, equilibrium, gap_sentence
+from hpccg.report.equilibrium import equilibrium
+from hpccg.report.findings import compare, gap_sentence
 from hpccg.report.sweep import Sweep
 from hpccg.report.verdict import verdict
 from tests.report import cases
