@@ -20,6 +20,7 @@ from hpccg.models.base import Model, State
 from hpccg.models.field import TOLERATED_ERROR, ForceFunction
 from hpccg.models.forcing import FREE, Forcing
 from hpccg.models.user.file import load_function
+from hpccg.models.user.shadowing import unshadowed
 from hpccg.study.toml import read_text
 
 MAX_SAMPLES = 10**8
@@ -78,6 +79,7 @@ def simulate(
     model, attrs = model._as_model() if isinstance(model, GLE | Closure) else (model, {})
     if not isinstance(model, Model):
         raise InputError(f"{model!r} is not a model; give one such as hpccg.ChiralBath(omega=5)")
+    model = unshadowed(model)
     stride = model.stride if stride is None else validation.count("stride", stride)
     samples = validation.count("steps", steps) // stride
     if not 1 <= samples <= MAX_SAMPLES:

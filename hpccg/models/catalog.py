@@ -12,6 +12,7 @@ from hpccg.models.lammps.model import with_files
 from hpccg.models.linear import LinearSDE
 from hpccg.models.user.file import load_class
 from hpccg.models.user.model import UserModel
+from hpccg.models.user.shadowing import unshadowed
 
 BUILT_IN: dict[str, type[Model]] = {"chiral-bath": ChiralBath, "linear": LinearSDE}
 
@@ -52,4 +53,4 @@ def check_keys(name: str, parameters: Mapping[str, Any], source: str | None = No
 def make_model(name: str, parameters: Mapping[str, Any], source: str | None = None) -> Model:
     """Return the model, checked. `source` is the text of "file.py:Class", or a script's files."""
     check_keys(name, parameters, source)
-    return _model_class(name, source)(**parameters)
+    return unshadowed(_model_class(name, source)(**parameters))

@@ -7,8 +7,9 @@ import numpy as np
 
 from hpccg.core.errors import InputError
 from hpccg.models.base import Model
-from hpccg.models.catalog import BUILT_IN, make_model
+from hpccg.models.catalog import BUILT_IN
 from hpccg.models.chiral.bath import ChiralBath
+from hpccg.models.user.file import load_class
 from hpccg.models.user.model import UserModel
 from hpccg.study.capture import module_text
 
@@ -46,7 +47,7 @@ def _check_copy(model: Model, name: str, source: str) -> None:
     """Refuse an object that holds more than its class and its parameters tell the workers."""
     title, remedy = type(model).__name__, "make it a class attribute"
     try:
-        copy = make_model(name, model.parameters(), source)
+        copy = load_class(name, source)(**model.parameters())
     except TypeError as error:
         raise InputError(
             f"{title} cannot be made again from its parameters ({error}); "

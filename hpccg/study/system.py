@@ -71,7 +71,9 @@ class System:
     @property
     def model(self) -> Model:
         """The model, to read its properties. It is closed, and `opened` gives one to run."""
-        model = _build(self.name, self.parameters, self.source)
+        return self._checked(_build(self.name, self.parameters, self.source))
+
+    def _checked(self, model: Model) -> Model:
         if model.version != self.version:
             raise RunError(
                 f'a worker has the model "{model.version}" and the driver "{self.version}"; '
@@ -81,7 +83,7 @@ class System:
 
     def opened(self) -> Model:
         """Return a model of its own for one piece of work, which closes it by `with`."""
-        return type(self.model)(**json.loads(self.parameters))
+        return self._checked(make_model(self.name, json.loads(self.parameters), self.source))
 
     @property
     def label(self) -> str:

@@ -1,34 +1,30 @@
 """A user's own model, dv = F(v) dt + ξ(v) dW with jumps, given by a few methods."""
 
-import inspect
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import typeof, types
 from numpy.typing import ArrayLike
 
 from hpccg.core import validation
 from hpccg.core.arrays import Array
 from hpccg.core.errors import DataWarning, InputError, RunError, suggest
+from hpccg.core.symmetry import Symmetry
 from hpccg.models.base import DIVERGED, Model, State, Trajectory
-from hpccg.models.compiling import FAILURES, compiled, uncompilable
+from hpccg.models.compiling import compiled
 from hpccg.models.field import ForceFunction
 from hpccg.models.forcing import FREE, Forcing
-from hpccg.models.overdamped import (
-    declared,
-)
-from hpccg.models.user import attributes, kernel
+from hpccg.models.overdamped import declared
+from hpccg.models.user import attributes, methods
 from hpccg.models.user.dynamics import Dynamics
 from hpccg.models.user.equilibration import LEAST_STEPS
 from hpccg.models.user.overdamped import drag_of, stepped
 
 # Class attributes that describe a model, and so are not its parameters.
-_DECLARATIONS = {"coarse", "isotropic", "linear", "stride", "tracer_count", "version"}
+_DECLARATIONS = {"coarse", "isotropic", "linear", "stride", "version"}
 # At this rate times dt, Heun's scheme lowers a variance by 8%.
 _COARSE = 0.5
-_ALLOWED = "numbers, arrays, parameters"
 # One step in so many is probed under a force function.
 _PROBE_SPACING = 8
 
@@ -76,7 +72,7 @@ class UserModel(Model):
 
     def initial(self) -> ArrayLike:
         """Return the state from which equilibration starts; by default the origin."""
-        if self._noise_varies():
+        if methods.noise_varies(self):
             raise NotImplementedError("a model with noise(self, v) must define initial(self)")
         return np.zeros(len(self._noise))
 
@@ -94,10 +90,8 @@ class UserModel(Model):
         }
 
     def __init__(self, **parameters: Any) -> None:
-        defaults = self.defaults()
-        methods = ["drift", *["noise"] * self._noise_varies()]
-        methods += ["jump"] * callable(getattr(self, "jump", None))
-        used = attributes.reached(type(self), methods, UserModel)
+        defaults, stepping = self.defaults(), methods.to_compile(self)
+        used = attributes.reached(type(self), stepping, UserModel)
         for name, given in {**defaults, **parameters}.items():
             if name not in defaults:
                 raise InputError(f'there is no parameter "{name}"; {suggest(name, defaults)}')
@@ -105,16 +99,28 @@ class UserModel(Model):
             is_array = name in used and isinstance(value, list | tuple)
             setattr(self, name, np.array(value) if is_array else value)
         self.stride = validation.count("stride", self.stride)
-        functions = {name: compiled(getattr(type(self), name), name == "jump") for name in methods}
-        initial = self._read_noise_and_initial()
+        functions = {name: compiled(getattr(type(self), name), name == "jump") for name in stepping}
+        if "noise" in functions:
+            initial = methods.repeatable(self, "initial")
+            start = validation.matrix("initial()", [np.ravel(initial)])[0]
+            self._noise = methods.strengths(methods.call(self, "noise", start))
+        else:
+            self._noise = methods.strengths(methods.repeatable(self, "noise"))
+            initial = methods.repeatable(self, "initial")
+        initial = methods.state_vector(self, "initial", initial, len(self._noise))
         self._coarse = np.array(validation.coarse_indices(self.coarse, len(initial)))
-        self.isotropic = self.symmetry.is_isotropic
-        self._state_vector("drift", self._call("drift", initial.copy()))
-        values = attributes.compiled_self(self, (used | defaults.keys()) - {*methods})
+        self.isotropic = Symmetry.of(self.isotropic, self.dimension).is_isotropic
+        methods.state_vector(
+            self, "drift", methods.call(self, "drift", initial.copy()), len(initial)
+        )
+        values = attributes.compiled_self(self, (used | defaults.keys()) - {*stepping})
         for name, function in functions.items():
-            self._compile(name, function, values, initial)
+            methods.check_compiles(self, name, function, values, initial)
+        noise, drag = self._noise, None
+        if _is_overdamped(self):
+            drag, kT = drag_of(self, None if "noise" in functions else noise, self._coarse)
+            self.kT = kT if self.kT is None else validation.number("kT", self.kT, "non-negative")
         # Constant noise costs only its entries that are not zero.
-        noise = self._noise
         place = np.nonzero(np.ones_like(noise) if "noise" in functions else noise)
         self._dynamics = Dynamics(
             name=type(self).__name__,
@@ -128,15 +134,9 @@ class UserModel(Model):
             noises=noise.shape[-1],
             dt=float(self.dt),
             mass=float(self.mass),
-            drag=self._drag() if declared(self.overdamped, self.mass) else None,
+            drag=drag,
         )
         self.check_forcing(FREE)
-
-    def _drag(self) -> kernel.Drag:
-        """Return how the positions are moved, and set `kT` unless the class has."""
-        drag, energy = drag_of(self, None if self._noise_varies() else self._noise, self._coarse)
-        self.kT = energy if self.kT is None else validation.number("kT", self.kT, "non-negative")
-        return drag
 
     @property
     def instant_mobility(self) -> Array:
@@ -147,72 +147,11 @@ class UserModel(Model):
     def drives_itself(self) -> bool:
         return self._dynamics.drag is not None and bool(self._dynamics.drag.own.size)
 
-    def _noise_varies(self) -> bool:
-        given = inspect.signature(self.noise).parameters.values()
-        return any(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in given)
-
-    def _read_noise_and_initial(self) -> Array:
-        """Return the initial state, and set `_noise` to the matrix or the diagonal there."""
-        if self._noise_varies():
-            initial = self._repeatable("initial")
-            start = validation.matrix("initial()", [np.ravel(initial)])[0]
-            self._noise = _strengths(self._call("noise", start))
-        else:
-            self._noise = _strengths(self._repeatable("noise"))
-            initial = self._repeatable("initial")
-        return self._state_vector("initial", initial)
-
-    def _call(self, method: str, *arguments: Array) -> Any:
-        try:
-            return getattr(self, method)(*arguments)
-        except FAILURES as error:
-            raise uncompilable(f"{type(self).__name__}.{method}", error, _ALLOWED) from None
-        except Exception as error:
-            raise InputError(
-                f"{type(self).__name__}.{method} raised {type(error).__name__}: {error}; "
-                "correct that method"
-            ) from None
-
-    def _repeatable(self, method: str) -> Any:
-        """Return what a method gives, and warn if a second call gives other numbers."""
-        given = self._call(method)
-        first = attributes.as_array(given)
-        if first is not None and not np.array_equal(first, self._call(method)):
-            warnings.warn(
-                f"{type(self).__name__}.{method} returns other numbers at each call, so a seed "
-                "does not repeat a run; draw them from np.random.default_rng(1) inside it",
-                DataWarning,
-                stacklevel=4,
-            )
-        return given
-
-    def _state_vector(self, method: str, given: Any) -> Array:
-        """Return what a method gave, if that is one finite number per state variable."""
-        entries, size = np.array(given, dtype=object), len(self._noise)
-        if entries.shape != (size,):
-            raise InputError(
-                f"{type(self).__name__}.{method} returned {entries.size} values; "
-                f"return {size} in a row, one for each row of noise()"
-            )
-        return np.array([validation.number(f"an entry of {method}()", x) for x in entries])
-
-    def _compile(self, method: str, function: Any, values: Any, initial: Array) -> None:
-        name = f"{type(self).__name__}.{method}"
-        arguments = [values, initial, *[np.random.default_rng(0)] * (method == "jump")]
-        if method == "jump" and function.py_func.__code__.co_argcount != len(arguments):
-            raise InputError(f"{name} has other arguments than (self, v, random); give it those")
-        try:
-            signature = function.get_call_template(tuple(map(typeof, arguments)), {})[0].cases[-1]
-        except FAILURES as error:
-            raise uncompilable(name, error, _ALLOWED) from None
-        if method == "jump" and signature.return_type != types.none:
-            raise InputError(f"{name} returns a value; change v in place, and return nothing")
-
     def check_forcing(self, forcing: Forcing) -> None:
         super().check_forcing(forcing)
         fastest = decay = self._dynamics.fastest_decay()
-        if self.overdamped:
-            fastest += forcing.trap * float(np.linalg.norm(self.instant_mobility, 2))
+        if (drag := self._dynamics.drag) is not None:
+            fastest += forcing.trap * float(np.linalg.norm(drag.mobility, 2))
         else:
             fastest = max(fastest, np.sqrt(forcing.trap / self.mass) * 2)
         if fastest * self.dt > 2:
@@ -300,21 +239,8 @@ class UserModel(Model):
             rest = np.asfortranarray(path[:, 2 * d : -d]) if hidden else None
             piece = Trajectory(velocity, position, self.mass * path[:, -d:], drive, rest)
         if forcing.function is not None:
-            self._note_error(forcing.function, piece, forcing.time, stride)
+            _note_error(self, forcing.function, piece, forcing.time, stride)
         return piece
-
-    def _note_error(
-        self, function: ForceFunction, piece: Trajectory, time: float, stride: int
-    ) -> None:
-        assert piece.position is not None
-        moves, compliance, power = piece.velocity * self.dt, self.dt**2 / 2 / self.mass, 1
-        if self.overdamped:
-            # A diffusing tracer goes further in one step than its mean over many tells.
-            moves, power = moves * (1 if self.smooth else stride**0.5), 2
-            compliance = self.dt * float(np.linalg.norm(self.instant_mobility, 2))
-        steps = stride * self.dt, self.dt, _PROBE_SPACING
-        rough = function.roughness(piece.position, moves, time, *steps)
-        function.note_error(rough.error(compliance, power), len(moves))
 
     def twins(
         self, state: State, runs: int, lags: int, stride: int, kicks: Array, shifts: Array
@@ -328,8 +254,22 @@ class UserModel(Model):
         return difference[..., np.arange(d)], self.mass * difference[..., -d:]
 
 
-def _strengths(noise: Any) -> Array:
-    """Return what `noise` gave as a finite matrix, or as the diagonal if it gave one row."""
-    if (array := attributes.as_array(noise)) is not None and array.ndim == 1:
-        return array.astype(float)
-    return validation.matrix("noise()", noise)
+def _is_overdamped(model: UserModel) -> bool:
+    """A number that the class's own methods read as `overdamped` is a parameter like any other."""
+    read = attributes.reached(type(model), ["drift", "noise", "initial"], UserModel)
+    is_parameter = "overdamped" in read and "overdamped" in model.defaults()
+    return not is_parameter and declared(model.overdamped, model.mass)
+
+
+def _note_error(
+    model: UserModel, function: ForceFunction, piece: Trajectory, time: float, stride: int
+) -> None:
+    assert piece.position is not None
+    moves, compliance, power = piece.velocity * model.dt, model.dt**2 / 2 / model.mass, 1
+    if model.overdamped:
+        # A diffusing tracer goes further in one step than its mean over many tells.
+        moves, power = moves * (1 if model.smooth else stride**0.5), 2
+        compliance = model.dt * float(np.linalg.norm(model.instant_mobility, 2))
+    steps = stride * model.dt, model.dt, _PROBE_SPACING
+    rough = function.roughness(piece.position, moves, time, *steps)
+    function.note_error(rough.error(compliance, power), len(moves))
