@@ -6,6 +6,7 @@ from pathlib import Path
 import xarray as xr
 from matplotlib.figure import Figure
 
+from hpccg.core import validation
 from hpccg.report import figures, page
 from hpccg.report.sweep import Sweep
 from hpccg.results.points import open_results
@@ -41,4 +42,4 @@ def write_report(results: str | os.PathLike[str] | xr.Dataset, out: str | os.Pat
     >>> hpccg.write_report("runs/short", "elsewhere").name
     'report.html'
     """
-    return page.write_report(open_results(results), os.path.expanduser(out))
+    return page.write_report(open_results(results), validation.path("out", out))

@@ -219,6 +219,7 @@ class GLE:
         average
             Export a chiral or anisotropic GLE's average over directions, where it would be refused.
         """
+        folder = validation.path("out", out)
         if not self.mass:
             raise InputError(
                 "this GLE is overdamped, and the thermostats of LAMMPS and i-PI need inertia; "
@@ -228,7 +229,6 @@ class GLE:
         curves = {variable: exact[variable](self._time).values for variable in self._errors}
         for variable, curve in () if average else curves.items():
             require_scalar(variable.name.replace("_", " "), curve, self._errors[variable])
-        folder = Path(os.path.expanduser(out))
         if self._landscape and not average:
             require_scalar("mass", self._landscape.gain[None], np.full((1, 1, 1), MARGIN))
         paths = export.export(

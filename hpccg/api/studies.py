@@ -85,7 +85,7 @@ def plan(
     """
     loaded, script = load_study(study, overrides), ""
     if cluster is not None:
-        cluster_file = load_cluster(os.fspath(cluster))
+        cluster_file = load_cluster(cluster)
         check_cluster(cluster_file, longest_task_seconds(loaded))
         script = job_script(cluster_file, run_folder(loaded, None))
     return replace(estimate(loaded), job_script=script)

@@ -29,9 +29,9 @@ from hpccg.campaign.progress import Progress, duration
 from hpccg.campaign.reduction import assemble
 from hpccg.campaign.status import post
 from hpccg.campaign.store import Store
+from hpccg.core import validation
 from hpccg.core.errors import InputError
 from hpccg.core.storage import RESULTS_FILE, read_results, write_dataset
-from hpccg.core.validation import count
 from hpccg.core.version import __version__
 from hpccg.core.wording import verbatim
 from hpccg.study.study import Study
@@ -45,7 +45,7 @@ MOST_WORKERS = 1024
 
 def run_folder(study: Study, out: str | os.PathLike[str] | None) -> Path:
     """Return the folder that was asked for, or else the study's own."""
-    folder = Path("runs", study.name) if out is None else Path(os.path.expanduser(out))
+    folder = Path("runs", study.name) if out is None else validation.path("out", out)
     verbatim(str(folder))
     return folder
 
@@ -67,7 +67,7 @@ def run_study(
     if cluster is not None:
         from hpccg.workers import cluster as slurm
 
-        longest, cluster_file = longest_task_seconds(study), slurm.load_cluster(os.fspath(cluster))
+        longest, cluster_file = longest_task_seconds(study), slurm.load_cluster(cluster)
         slurm.check_cluster(cluster_file, longest)
     with _interruptible(), claim(folder, study), logging_to(folder), _posting(folder):
         driver = Driver(study, Store(folder))
@@ -107,7 +107,7 @@ def _check_place(client: object, workers: int | None, cluster: object) -> None:
     places = {"client": client, "--workers": workers, "--cluster": cluster}
     if len(given := [name for name, value in places.items() if value is not None]) > 1:
         raise InputError(f"{' and '.join(given)} each say where to run; give only one")
-    if workers is not None and count("--workers", workers) > MOST_WORKERS:
+    if workers is not None and validation.count("--workers", workers) > MOST_WORKERS:
         raise InputError(f"--workers is {workers}; give at most {MOST_WORKERS}, or use --cluster")
     if client is not None and not (
         isinstance(client, Client) and client.status == "running" and not client.asynchronous

@@ -1,8 +1,10 @@
 """Checks on model parameters, which turn what a user typed into plain numbers and arrays."""
 
 import math
+import os
 from collections.abc import Sequence
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -30,6 +32,13 @@ def count(name: str, value: Any, sign: Sign = "positive") -> int:
     if not number(name, value, sign).is_integer():
         raise InputError(f"{name} is {value}; give a whole number")
     return int(value)
+
+
+def path(name: str, value: Any) -> Path:
+    """Return `value` as a path, with ~ for the home folder."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} is {value!r}; give a path")
+    return Path(os.path.expanduser(value))
 
 
 def numbers(name: str, value: Any) -> Array:

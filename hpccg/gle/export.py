@@ -58,7 +58,7 @@ def export(
     verbatim(str(folder))
     writers = {"lammps": _lammps_files, "ipi": _ipi_files}
     if program not in writers:
-        raise InputError(f'there is no export format "{program}"; {suggest(program, writers)}')
+        raise InputError(f'there is no export format "{program}"; {suggest(str(program), writers)}')
     drift, energy = matrices(gle)
     system, mass = (known or Units()).for_export(units, gle.mass, energy[0, 0] / gle.mass)
     energy *= mass / gle.mass

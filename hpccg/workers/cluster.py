@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from hpccg.core import validation
 from hpccg.core.errors import InputError, suggest
 from hpccg.study.shipped import shipped_clusters
 from hpccg.study.toml import read_toml, validate
@@ -18,9 +19,9 @@ _TASKS_PER_JOB = 3  # A task's time is a rough estimate, and the last task of a 
 _SCHEDULER_FILES = ("file", "tls_ca_file", "tls_cert", "tls_key")
 
 
-def load_cluster(source: str | Path) -> ClusterFile:
+def load_cluster(source: str | os.PathLike[str]) -> ClusterFile:
     """Read and check a cluster file, given its path or the name of a shipped one."""
-    path, shipped = Path(source), shipped_clusters()
+    path, shipped = validation.path("cluster", source), shipped_clusters()
     if not path.is_file() and str(source) in shipped:
         path = shipped[str(source)]
     elif not path.exists():
