@@ -7,10 +7,11 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import carray, cfunc, njit, types
+from numba import carray, njit, types
 
 from hpccg.core.arrays import Array
 from hpccg.core.splines import Grid, packed
+from hpccg.models.compiling import cached_cfunc
 from hpccg.models.field import POINT, VALUE, ForceFunction, call_at
 from hpccg.models.forcing import FREE, Forcing
 
@@ -87,7 +88,7 @@ def _in_plane(pointer: Any, time: float) -> None:
 @cache
 def _callback(dimension: int) -> Any:
     signature = types.void(types.CPointer(types.float64), types.float64)
-    return cfunc(signature, cache=True, error_model="numpy")((_on_line, _in_plane)[dimension - 1])
+    return cached_cfunc(signature, error_model="numpy")((_on_line, _in_plane)[dimension - 1])
 
 
 class TableForce(ForceFunction):

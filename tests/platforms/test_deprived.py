@@ -117,3 +117,9 @@ def test_a_cache_that_fails_costs_only_time(monkeypatch):
     monkeypatch.setattr(IndexDataCacheFile, "save", over_quota)
     assert cached_njit()(lambda x: x + 1)(2) == 3
     assert len(attempts) == 2
+
+
+def test_no_kernel_asks_numba_for_a_cache_by_itself():
+    """That fails on a read-only install, in whichever corner no other test reaches."""
+    sources = Path(hpccg.__file__).parent.rglob("*.py")
+    assert [path.name for path in sources if "cache=True" in path.read_text()] == ["compiling.py"]
