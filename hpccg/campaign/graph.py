@@ -38,6 +38,18 @@ class TaskGraph:
         """How many tasks could start now."""
         return len(self._ready)
 
+    def width(self) -> int:
+        """Return the most tasks that could run side by side, if all took equally long."""
+        waiting = {name: entry.waiting for name, entry in self._needed.items()}
+        running, most = [name for _, name in self._ready], 0
+        while running:
+            most = max(most, len(running))
+            freed = Counter(other for name in running for other in self._dependents.get(name, ()))
+            for name, count in freed.items():
+                waiting[name] -= count
+            running = [name for name in freed if not waiting[name]]
+        return most
+
     def require(self, tasks: Iterable[Task]) -> None:
         """Add tasks whose shards are absent, with all that they lack in turn."""
         stack = list(tasks)[::-1]  # A chain can be too long for recursion.

@@ -118,7 +118,7 @@ def _check_place(client: object, workers: int | None, cluster: object) -> None:
 def _pool(driver: Driver, client: Client | None, workers: int | None) -> Pool:
     if client is not None:
         return ClientPool(client)
-    useful = CPU_COUNT if driver.open_questions else min(CPU_COUNT, driver.graph.ready)
+    useful = CPU_COUNT if driver.open_questions else min(CPU_COUNT, driver.graph.width())
     return LocalPool(int(workers or useful), driver.store.folder / LOG_FILE)
 
 
