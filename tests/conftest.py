@@ -8,6 +8,8 @@ from hpccg.workers.pool import SINGLE_THREADED
 
 # Before NumPy loads. On our small matrices, further threads only spin on the other tests' cores.
 os.environ.update(SINGLE_THREADED)
+# With one rank MPI needs no network, yet `lmp` would listen on every interface.
+os.environ.update(UCX_TLS="self", OMPI_MCA_btl="self")
 # As in the command: the libraries' objects need not be searched for garbage again and again.
 gc.set_threshold(10_000)
 
