@@ -44,6 +44,11 @@ class Stages(ABC, Generic[Data, Fitted]):
         again: Callable[..., Self] = type(self)
         return again(self.data, self.settings, means, starts or self.fits, self.failures)
 
+    def rivals(self) -> Iterator[Self]:
+        """Yield the analysis with each fit that came close. The furthest adds to the error."""
+        fits: Any = self.fits
+        return (self.repeated(self.data.means, other) for other in fits.with_higher_orders())
+
     def other_routes(self) -> Estimates:
         """Return what other methods give for some estimates. The distance adds to the error."""
         return {}

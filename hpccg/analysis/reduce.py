@@ -114,13 +114,11 @@ def _resample(analysis: Stages) -> tuple[Estimates, Estimates]:
     start = time.perf_counter()
     values, reference = results(analysis), results(analysis.repeated(analysis.data.means))
     seconds = time.perf_counter() - start
-    higher = analysis.fits.with_higher_orders()
     errors = jackknife(
         analysis.data.groups,
         lambda means: results(analysis.repeated(means)),
         values | reference,
-        [results(analysis.repeated(analysis.data.means, fits)) for fits in higher]
-        + [analysis.other_routes()],
+        [*map(results, analysis.rivals()), analysis.other_routes()],
         seconds,
     )
     return values, errors

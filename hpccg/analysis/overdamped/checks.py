@@ -91,11 +91,7 @@ def _frequencies(analysis: "OverdampedAnalysis") -> Diagnostic:
 
 def _white_part(point: AnalysedPoint, analysis: "OverdampedAnalysis") -> Diagnostic:
     """A fitted spectrum that dips below zero is lifted by white noise, which the data lack."""
-    projector, gle = next(iter(analysis.gles.items()))
-    embedded = gle.correlation(analysis.stiffness[projector])[0]
-    smooth = np.diag(analysis.fits.exponentials[MORI].curve.derivative_at_zero(0))
-    one_step = np.abs(np.diag(analysis.instant)) + smooth.clip(min=0) * analysis.data.interval / 2
-    added = np.abs(np.diag(embedded - analysis.instant) / one_step).max()
+    added = analysis.added_noise()
     advice = (
         "the fitted spectrum is negative somewhere, and the white noise that makes up for it adds "
         f"{added:.0%} to a step's variance; {point.wording.more_data('correlation', 4)}"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from hpccg.analysis.base import Stages
 from hpccg.analysis.checks.estimates import AnalysedPoint
 from hpccg.analysis.checks.models import model_checks
 from hpccg.analysis.checks.sampling import sampling_checks
-from hpccg.analysis.overdamped.checks import findings, overdamped_checks
+from hpccg.analysis.overdamped.checks import WHITE_PART, findings, overdamped_checks
 from hpccg.analysis.overdamped.observed import OverdampedObservations
 from hpccg.analysis.overdamped.unresolved import errors_of_zeros, hidden_by_trap
 from hpccg.analysis.predicted import derive, predict
@@ -78,6 +78,25 @@ class OverdampedAnalysis(Stages[OverdampedObservations, OverdampedFits]):
                 self._attempt("oblique embedding", self._oblique, motion[2])
             self._attempt("mori embedding", self._mori, *motion)
             self._attempt("predictions", self._predict)
+
+    def added_noise(self) -> float:
+        """Return the share of a step's variance that it took to make the spectrum positive."""
+        if not self.gles:
+            return 0.0
+        projector, gle = next(iter(self.gles.items()))
+        embedded = gle.correlation(self.stiffness[projector])[0]
+        smooth = np.diag(self.fits.exponentials[MORI].curve.derivative_at_zero(0))
+        one_step = np.abs(np.diag(self.instant)) + smooth.clip(min=0) * self.data.interval / 2
+        return float(np.abs(np.diag(embedded - self.instant) / one_step).max())
+
+    def rivals(self) -> Iterator[Self]:
+        """Leave out a fit whose spectrum is clearly negative, as with a mode that follows noise.
+
+        No motion has such a spectrum. Its GLE is far hotter than the data, which would pass for
+        doubt about the temperature and the dissipation.
+        """
+        most = self.added_noise() + WHITE_PART
+        return (one for one in super().rivals() if not one.added_noise() > most)
 
     def widened(self, values: Estimates, errors: Estimates, recorded: bool) -> Estimates:
         found = errors_of_zeros(self, values, errors)
