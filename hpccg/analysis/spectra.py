@@ -23,9 +23,8 @@ def spectra(
     frequency, trap = data.angular_frequency, data.measurements.trap
     correlation = estimates[var.CORRELATION, MEASURED]
     half = transform(correlation, data.interval, frequency)
-    twice = CubicSpline(data.time / data.interval, np.einsum("taa->t", correlation)).antiderivative(
-        2
-    )
+    trace = CubicSpline(data.time / data.interval, np.einsum("taa->t", correlation))
+    twice = trace.antiderivative(2)
     found: Estimates = {
         (var.MSD, MEASURED): 2 * data.interval**2 * twice(np.arange(len(data.time)))
     }

@@ -35,15 +35,12 @@ def compare(
     landscape.
     """
     lags = len(model._time) if isinstance(model, GLE) else model._lags
-    if {"force_function", "landscape"} & trajectory.attrs.keys() or trajectory.sizes[
-        "time"
-    ] < _BLOCKS * _BLOCK_LAGS * lags:
+    is_short = trajectory.sizes["time"] < _BLOCKS * _BLOCK_LAGS * lags
+    if is_short or {"force_function", "landscape"} & trajectory.attrs.keys():
         return []
     trap, pull = trajectory.attrs["trap"], trajectory.attrs["pull"]
-    names, series = (
-        [f"mean velocity {alpha}" for alpha in range(len(pull))],
-        trajectory["velocity"].values,
-    )
+    names = [f"mean velocity {alpha}" for alpha in range(len(pull))]
+    series = trajectory["velocity"].values
     if trap:
         series = ((trajectory["position"].values - pull / trap) ** 2).mean(axis=1, keepdims=True)
         names = ["position variance"]

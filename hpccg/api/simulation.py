@@ -11,7 +11,7 @@ import xarray as xr
 
 from hpccg.api.closure import Closure
 from hpccg.api.gle import GLE
-from hpccg.core import validation
+from hpccg.core import splines, validation
 from hpccg.core.errors import DataWarning, InputError
 from hpccg.gle.landscape import Landscape
 from hpccg.measure.trajectory import record
@@ -108,7 +108,7 @@ def _in_landscape(trajectory: xr.Dataset, landscape: Landscape, added: Forcing) 
     own = trajectory["force"].values + alone(position, trajectory["time"].values)
     trajectory["force"].values[:] = own @ np.linalg.inv(landscape.gain).T
     position += landscape.origin
-    periods = np.array([axis.length * axis.is_periodic for axis in landscape.grid])
+    periods = splines.periods(landscape.grid)
     trajectory.attrs |= {"trap": added.trap, "pull": added.vector(len(periods)), "landscape": 1}
     trajectory.attrs |= {"period": periods} if periods.any() else {}
     if (share := landscape.share_beyond(position)) <= _BEYOND:

@@ -77,7 +77,7 @@ class Survey(SeriesTask):
     def compute(self, store: Store) -> xr.Dataset:
         # Not at the top, since the driver should not wait for these.
         from hpccg.analysis.landscape.survey import survey
-        from hpccg.measure.landscape.experiments import place_of, position_columns
+        from hpccg.measure.landscape.experiments import place_of, position_columns, unwound
 
         experiment, periods, places = self.series.experiment, np.array(self.periods), []
         with self.system.opened() as model:
@@ -93,9 +93,7 @@ class Survey(SeriesTask):
                 piece = advance_checked(model, state, _PIECE, experiment.stride, hidden=hidden)
                 columns = position_columns(model, piece) if columns is None else columns
                 places.append(place_of(piece, columns, 0 * periods))
-        position = np.vstack(places)
-        for axis in np.flatnonzero(periods):
-            position[:, axis] = np.unwrap(position[:, axis], period=periods[axis])
+        position = unwound(np.vstack(places), periods)
         layout = survey(position, self.periods, _MARGIN, -periods / 2)
         attrs = {"layout": json.dumps([layout, columns])}
         return xr.Dataset({"position": (("time", "alpha"), position)}, attrs=attrs)

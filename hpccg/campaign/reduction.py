@@ -21,7 +21,7 @@ from hpccg.core.diagnostic import Diagnostic
 from hpccg.core.errors import InputError, RunError
 from hpccg.core.forking import using_cores
 from hpccg.measure.blocks import Blocks
-from hpccg.measure.displacements import RESPONSE, drive_heating, own_response
+from hpccg.measure.displacements import RESPONSE, own_response
 from hpccg.measure.measurements import Measurements, Overdamped, Start, by_section
 from hpccg.results.points import combine
 from hpccg.study.study import Study
@@ -70,7 +70,7 @@ class Reduction(Task):
 
     def compute(self, store: Store) -> xr.Dataset:
         # Not at the top, since workers cannot start until the driver has done its imports.
-        from hpccg.analysis.checks.crowds import crowd_checks
+        from hpccg.analysis.checks.pushing import pushing_checks
         from hpccg.analysis.closure import TestedClosure
         from hpccg.analysis.reduce import reduce
         from hpccg.campaign.landscape import coordinate
@@ -94,8 +94,7 @@ class Reduction(Task):
         learned = plan.closure.stored(read) if plan.closure else None
         closure = TestedClosure(*learned) if learned else None
         diagnostics = (*plan.diagnostics, self._completeness(measured, learned))
-        diagnostics += tuple(_heating(measurements))
-        diagnostics += tuple(crowd_checks(measurements, self.system.model.thermostat_share))
+        diagnostics += tuple(pushing_checks(measurements, self.system.model.thermostat_share))
         if excerpt is not None:
             path = np.cumsum(excerpt["velocity"].values, axis=0)
             diagnostics += tuple(confinement([path], "analysis.landscape = true", False))
@@ -159,23 +158,6 @@ def _measurements(
         excerpt=excerpt,
         **sections,
     )
-
-
-def _heating(measurements: Measurements) -> Iterator[Diagnostic]:
-    """Check a random force on overdamped motion, which has no C(0) for the analysis to compare."""
-    from hpccg.analysis.checks.sampling import HEATING, HEATING_AIM
-
-    driven = measurements.driven
-    if not measurements.overdamped or measurements.linear or driven is None:
-        return
-    if "intensity" in driven.attrs:
-        heating = drive_heating(measurements.correlation, driven)
-        advice = (
-            f"the drive is too hard: it adds {heating:.0%} to the mean square displacement, which "
-            "biases the response; lower response.heating, or response.intensity if it is set, by "
-            f"a factor of {heating / HEATING_AIM:.2g}"
-        )
-        yield Diagnostic.at_most("drive heating", heating, HEATING, advice)
 
 
 def assemble(study: Study, points: dict[int, xr.Dataset], wall_seconds: float) -> xr.Dataset:

@@ -52,6 +52,11 @@ class Axis(NamedTuple):
 Grid = tuple[Axis, ...]
 
 
+def periods(grid: Grid) -> Array:
+    """Return the period of each axis, or 0 where it has none."""
+    return np.array([axis.length * axis.is_periodic for axis in grid])
+
+
 def packed(grid: Grid) -> Array:
     """Return a grid as compiled code takes it, one row for each axis."""
     return np.array(grid, dtype=float)

@@ -16,6 +16,11 @@ class StateSpace(NamedTuple):
     inputs: Array
     outputs: Array
 
+    @classmethod
+    def empty(cls, outputs: int, inputs: int) -> "StateSpace":
+        """Return the system with no states, whose curve is zero."""
+        return cls(np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((outputs, 0)))
+
     def curve(self, time: Array) -> Array:
         """Return the curve at the given times, shape (time, outputs, inputs)."""
         time = np.atleast_1d(np.asarray(time, dtype=float))

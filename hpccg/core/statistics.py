@@ -6,9 +6,13 @@ from scipy import special
 from hpccg.core.arrays import Array
 
 
+def _shares(blocks: Array, weights: Array | None) -> Array:
+    return np.full(len(blocks), 1 / len(blocks)) if weights is None else weights / weights.sum()
+
+
 def mean_and_error(blocks: Array, weights: Array | None = None) -> tuple[Array, Array]:
     """Return the weighted mean over the first axis, and its standard error: NaN for one block."""
-    shares = np.full(len(blocks), 1 / len(blocks)) if weights is None else weights / weights.sum()
+    shares = _shares(blocks, weights)
     mean = np.tensordot(shares, blocks, 1)
     scatter = np.tensordot(shares, (blocks - mean) ** 2, 1)
     return mean, np.sqrt(scatter / (len(blocks) - 1 or np.nan))
@@ -16,7 +20,7 @@ def mean_and_error(blocks: Array, weights: Array | None = None) -> tuple[Array, 
 
 def scatter_of(blocks: Array, weights: Array | None = None) -> Array:
     """Return the blocks less their mean, scaled so that their squares add up to its variance."""
-    shares = np.full(len(blocks), 1 / len(blocks)) if weights is None else weights / weights.sum()
+    shares = _shares(blocks, weights)
     moved = blocks - np.tensordot(shares, blocks, 1)
     return np.asarray((moved.T * np.sqrt(shares / (len(blocks) - 1))).T)
 

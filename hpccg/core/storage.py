@@ -1,6 +1,5 @@
-"""Files on disk: atomic writes, versioned netCDF, and text in whatever encoding it was saved."""
+"""Files on disk: atomic writes, and netCDF and JSON with a version."""
 
-import codecs
 import errno
 import json
 import os
@@ -28,14 +27,6 @@ RESULTS_FILE = "results.nc"
 
 # The netCDF library is not thread-safe, and a user's own Dask workers may have many threads.
 _NETCDF_LOCK = threading.RLock()
-
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class NewerFormat(InputError):
@@ -138,18 +129,3 @@ def read_results(folder: Path) -> xr.Dataset:
     if "kernel" not in results:
         raise InputError(f"{path} holds no kernel; give the {RESULTS_FILE} of a run")
     return results
-
-
-def decode_text(data: bytes, origin: str) -> str:
-    """Return a small text file's content with Unix line ends, however an editor saved it."""
-    marked = (encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark))
-    encoding = next(marked, "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{origin} is not a text file; save it as UTF-8 text")
-    return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -12,7 +12,7 @@ from hpccg.core.symmetry import Symmetry
 from hpccg.fitting.filters.chain import Chain, ChainFit, plain_chain, to_chain
 from hpccg.fitting.filters.realize import Hankel, spectral_factor
 from hpccg.fitting.filters.refine import ChainProblem, best_chains, follow, orders
-from hpccg.fitting.filters.samples import Samples, Units, check_curves, decay_lags, prepare
+from hpccg.fitting.filters.samples import Samples, Scaling, check_curves, decay_lags, prepare
 from hpccg.gle.embedding import EmbeddingError
 
 
@@ -79,7 +79,7 @@ def _model(chain: Chain, samples: Samples, trap: float) -> CorrelationModel:
     return CorrelationModel(velocity, trap, ChainFit(chain, samples))
 
 
-def correlation_units(correlation: Array, interval: float, symmetry: Symmetry) -> Units:
+def correlation_units(correlation: Array, interval: float, symmetry: Symmetry) -> Scaling:
     """Return the units in which the correlation starts at one and has decayed by time one."""
     scale = np.sqrt(np.maximum(np.diag(symmetry.averaged(correlation[0])), 0))
     if not scale.all() or np.linalg.eigvalsh(correlation[0] / np.outer(scale, scale))[0] < 1e-10:
@@ -89,10 +89,10 @@ def correlation_units(correlation: Array, interval: float, symmetry: Symmetry) -
         )
     time = interval * decay_lags(correlation / np.outer(scale, scale), 0.5)
     scale = symmetry.independent(scale)
-    return Units(time, scale, scale, symmetry)
+    return Scaling(time, scale, scale, symmetry)
 
 
-def unscaled_filter(scaled: StateSpace, units: Units, size: float) -> StateSpace:
+def unscaled_filter(scaled: StateSpace, units: Scaling, size: float) -> StateSpace:
     """Return the real filter in the units of the data, with states of variance size²."""
     gain = np.full(len(units.left), size / np.sqrt(units.time))
     return scaled.rescaled(units.time, units.left / size, gain).expanded(units.symmetry)

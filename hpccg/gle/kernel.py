@@ -8,7 +8,7 @@ from hpccg.core.arrays import Array
 from hpccg.core.errors import DataWarning, InputError
 from hpccg.core.statespace import StateSpace, square_root
 from hpccg.core.symmetry import Symmetry
-from hpccg.fitting.filters.samples import Units, check_curves, decay_lags, prepare
+from hpccg.fitting.filters.samples import Scaling, check_curves, decay_lags, prepare
 from hpccg.gle.correlation import fit_filter, unscaled_filter
 from hpccg.gle.embedding import Embedding, EmbeddingError, Memory
 
@@ -57,7 +57,7 @@ def embed_kernel(
     speeds = np.sqrt(np.diag(covariance))
     relative = coloured / np.outer(speeds, speeds)
     scale = speeds * np.sqrt(np.abs(relative).max())
-    units = Units(interval * decay_lags(relative, 0.5), scale, scale, symmetry=Symmetry.NONE)
+    units = Scaling(interval * decay_lags(relative, 0.5), scale, scale, symmetry=Symmetry.NONE)
     samples = prepare([coloured], None, interval, units)
     scaled_white = units.scaled(white) / units.time
     chain = fit_filter(samples, white=scaled_white)[0]

@@ -18,7 +18,7 @@ from hpccg.core.symmetry import Symmetry
 from hpccg.fitting.filters.chain import Chain, ChainFit, plain_chain, to_chain
 from hpccg.fitting.filters.realize import Hankel
 from hpccg.fitting.filters.refine import ChainProblem, best_chains, follow, orders
-from hpccg.fitting.filters.samples import Samples, Units, check_curves, decay_lags, prepare
+from hpccg.fitting.filters.samples import Samples, Scaling, check_curves, decay_lags, prepare
 from hpccg.gle.embedding import EmbeddingError, Memory, close_loop
 
 
@@ -154,8 +154,8 @@ def _calmed(chain: Chain, problem: ChainProblem) -> Chain:
     return chain
 
 
-def _units(response: Array, interval: float, symmetry: Symmetry) -> Units:
+def _units(response: Array, interval: float, symmetry: Symmetry) -> Scaling:
     peaks = np.abs(response).max(axis=0)
     scale = np.ones(len(peaks)) if symmetry.is_isotropic else balancing_scale(peaks)
     time = interval * decay_lags(response * scale / scale[:, None], 0.5)
-    return Units(time, symmetry.independent(scale), symmetry.independent(1 / scale), symmetry)
+    return Scaling(time, symmetry.independent(scale), symmetry.independent(1 / scale), symmetry)

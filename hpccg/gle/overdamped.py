@@ -102,16 +102,15 @@ def motion_of(instant: Array, correlation: ExponentialSum, is_confined: bool) ->
     spectrum. Where noise has made that negative, white noise is added."""
     d, white = len(instant), instant + instant.T
     if not len(correlation.poles):
-        none = StateSpace(np.zeros((0, 0)), np.zeros((0, d)), np.zeros((d, 0)))
+        none = StateSpace.empty(d, d)
         return Motion(none, square_root(white), none.outputs)
     rate = float(np.exp(np.log(np.abs(correlation.poles)).mean()))
     if is_confined:  # The spectrum of V vanishes at ν = 0, and that of V + rate · x does not.
         correlation = correlation.scaled(1 - (rate / correlation.poles) ** 2)
     size = np.sqrt(np.abs(np.diag(white)))
     scaled = correlation.system().rescaled(rate, 1 / size / rate, 1 / size)
-    scale = balancing_scale(np.block([[scaled.drift, scaled.inputs], [scaled.outputs, np.eye(d)]]))[
-        :-d
-    ]
+    whole = np.block([[scaled.drift, scaled.inputs], [scaled.outputs, np.eye(d)]])
+    scale = balancing_scale(whole)[:-d]
     scaled = StateSpace(
         scaled.drift * scale / scale[:, None],
         scaled.inputs / scale[:, None],

@@ -4,14 +4,13 @@ numba freezes globals and closure values when it compiles. So a function is comp
 holds today's values and copies of its helpers, and is compiled again when any of those changes.
 """
 
-import dis
 import hashlib
 import random
 import re
 import sys
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from contextlib import suppress
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from numba.core.registry import cpu_target
 from numba.extending import is_jitted, overload
 
 from hpccg.core.arrays import Array
+from hpccg.core.bytecode import outer_names, used_names
 from hpccg.core.errors import InputError
 
 #: What numba raises when it cannot compile.
@@ -104,47 +104,9 @@ def compiled(function: Any, check_bounds: bool = False, _callers: tuple[Any, ...
     return _kept[key]
 
 
-def used_names(function: Any) -> set[str]:
-    """Return the names of all globals and attributes in a function's text."""
-    plain = getattr(function, "py_func", function)
-    return {name for code in _nested(plain.__code__) for name in code.co_names}
-
-
-def reads_argument(function: Any, index: int) -> bool:
-    """Return whether a function may depend on its argument at that place."""
-    code = getattr(function, "py_func", function).__code__
-    if index >= code.co_argcount:
-        return True
-    name = code.co_varnames[index]
-    # From Python 3.13 on, one instruction can name two variables.
-    named = (step.argval for step in dis.get_instructions(code))
-    return any(name == one or (isinstance(one, tuple) and name in one) for one in named)
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
-def _paths(function: FunctionType) -> Iterator[list[str]]:
-    """Yield each use of an outer variable with its attributes, such as ["np", "linalg", "norm"]."""
-    for code in _nested(function.__code__):
-        path: list[str] = []
-        for step in dis.get_instructions(code):
-            if path and step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
-                path.append(step.argval)
-            elif step.opname != "EXTENDED_ARG":
-                if path:
-                    yield path
-                free = step.opname == "LOAD_DEREF" and step.argval in function.__code__.co_freevars
-                path = [step.argval] if free or step.opname == "LOAD_GLOBAL" else []
-
-
 def _captured(function: FunctionType) -> dict[str, Any]:
     scope = function.__globals__
-    found = {name: scope[name] for name, *_ in _paths(function) if name in scope}
+    found = {name: scope[name] for name, *_ in outer_names(function.__code__) if name in scope}
     cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
     return found | {name: cell.cell_contents for name, cell in cells}
 
@@ -152,7 +114,7 @@ def _captured(function: FunctionType) -> dict[str, Any]:
 def _refuse_random(function: FunctionType) -> None:
     """Refuse random numbers from a generator that no seed of ours sets, and twins do not share."""
     captured = _captured(function)
-    for path in _paths(function):
+    for path in outer_names(function.__code__):
         value = captured.get(path[0])
         for attribute in (*path[1:], "__self__", ""):
             is_module = value is random or value is np.random

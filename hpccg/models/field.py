@@ -15,15 +15,9 @@ from numba import carray, cfunc, njit, types
 from numba.extending import intrinsic, is_jitted
 
 from hpccg.core.arrays import Array
+from hpccg.core.bytecode import reads_argument
 from hpccg.core.errors import InputError
-from hpccg.models.compiling import (
-    FAILURES,
-    cached_njit,
-    compiled,
-    put,
-    reads_argument,
-    uncompilable,
-)
+from hpccg.models.compiling import FAILURES, cached_njit, compiled, put, uncompilable
 
 #: Rows of `Field.slots`: the argument x, the result, and x and t where that first was not finite.
 POINT, VALUE, FAULT, FAULT_TIME = range(4)

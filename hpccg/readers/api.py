@@ -221,7 +221,7 @@ def _dataset(parts: list[Part]) -> xr.Dataset:
         },
         attrs={"interval": interval} | {name: attrs[name] for name in _STATED if name in attrs},
     )
-    if any(attrs.get("period", ()) if "periods" in attrs else ()):
+    if any(attrs.get("period", ())):
         dataset.attrs["period"] = np.array(attrs["period"])
     edges = np.cumsum([len(names) for names in components.values()])[:-1]
     for (role, names), own in zip(components.items(), np.split(values, edges, 1), strict=True):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from hpccg.core.errors import InputError
+from hpccg.core.text import stated_encoding
 from hpccg.readers.compression import byte_blocks
 from hpccg.readers.limits import FREE_BLANK_LINES, MAX_BLANK_LINES, MAX_LINE_LENGTH
 
@@ -17,21 +18,10 @@ Chunks = Callable[[], Iterator[tuple[int, str]]]
 
 _EMPTY = re.compile(r'\n[ \t\f,;|"]*+(?=[\n#@%!&])')
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
 
 def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    if head[:2].count(0) == 1:
-        return "utf-16-le" if head[0] else "utf-16-be"
+    if stated := stated_encoding(head):
+        return stated
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:

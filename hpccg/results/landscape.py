@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from hpccg.core import splines
 from hpccg.core.arrays import CURVE, TENSOR
 from hpccg.core.splines import Axis
 from hpccg.gle.landscape import Landscape, gain_of
@@ -64,11 +65,11 @@ def markovian(variable: Variable) -> Variable:
 
 def as_stored(landscape: Landscape, projector: Source) -> Estimates:
     """Return the variables from which `stored_landscape` reads a landscape back."""
-    lower, upper, _, is_periodic = np.transpose(landscape.grid)
+    lower, upper, *_ = np.transpose(landscape.grid)
     return {
         (_TABLE, projector): landscape.force.reshape(len(landscape.force), -1, len(lower)),
         (_RANGES, MEASURED): np.array([lower, upper, *landscape.known, landscape.origin]),
-        (PERIOD, MEASURED): (upper - lower) * is_periodic,
+        (PERIOD, MEASURED): splines.periods(landscape.grid),
     }
 
 

@@ -84,6 +84,7 @@ SHAPES = {
     )
     for name in ("velocity", "position")
 }
+# `points.open_results` finds every variable among this module's names.
 VELOCITY_KURTOSIS, VELOCITY_DENSITY = SHAPES["velocity"]
 POSITION_KURTOSIS, POSITION_DENSITY = SHAPES["position"]
 MSD = _sourced("mean_square_displacement", "mean square displacement", ("time",))

@@ -24,9 +24,10 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 from numba.np.ufunc.dufunc import DUFunc
 
+from hpccg.core.bytecode import outer_names
 from hpccg.core.errors import InputError
 from hpccg.models.user.model import UserModel
-from hpccg.study.functions import FROM_BYTECODE, bytecode, definition, outer_names
+from hpccg.study.functions import FROM_BYTECODE, bytecode, definition
 
 # A longer array is stored as bytes, since its digits would be slow to compile.
 _MOST_DIGITS_SHOWN = 1000

@@ -4,14 +4,14 @@ import __future__
 
 import ast
 import base64
-import dis
 import linecache
 import marshal
 import warnings
-from collections.abc import Iterator
 from contextlib import suppress
 from importlib.util import MAGIC_NUMBER
 from types import CodeType, FunctionType
+
+from hpccg.core.bytecode import nested
 
 #: Goes into the text of a model that has a function with no source.
 FROM_BYTECODE = f"""def _from_bytecode(text, defaults, keywords, cells):
@@ -28,13 +28,6 @@ FROM_BYTECODE = f"""def _from_bytecode(text, defaults, keywords, cells):
 _PLAIN_MARSHAL = 2
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
 def _placeless(code: CodeType) -> CodeType:
     constants = tuple(_placeless(c) if isinstance(c, CodeType) else c for c in code.co_consts)
     return code.replace(co_consts=constants, co_filename="<python>", co_firstlineno=1)
@@ -43,22 +36,6 @@ def _placeless(code: CodeType) -> CodeType:
 def bytecode(code: CodeType) -> str:
     """Return code as text that does not depend on where it was defined."""
     return base64.b64encode(marshal.dumps(_placeless(code), _PLAIN_MARSHAL)).decode()
-
-
-def outer_names(code: CodeType) -> list[list[str]]:
-    """Return each global or enclosed name that is read, with the attributes that follow it."""
-    chains: list[list[str]] = []
-    for inner in _nested(code):
-        chain: list[str] = []
-        for step in dis.get_instructions(inner):
-            enclosed = step.opname == "LOAD_DEREF" and step.argval in code.co_freevars
-            if enclosed or step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-                chains.append(chain := [step.argval])
-            elif step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
-                chain.append(step.argval)
-            elif step.opname != "EXTENDED_ARG":
-                chain = []
-    return chains
 
 
 def definition(function: FunctionType) -> ast.FunctionDef | None:
@@ -89,7 +66,7 @@ def _starts(node: ast.AST, code: CodeType) -> bool:
 def _holds(unit: ast.Module, code: CodeType) -> bool:
     flags = code.co_flags & __future__.annotations.compiler_flag
     compiled = compile(unit, code.co_filename, "exec", flags, dont_inherit=True)
-    return any(inner == code for inner in _nested(compiled))
+    return any(inner == code for inner in nested(compiled))
 
 
 def _bare(node: ast.FunctionDef) -> ast.FunctionDef:

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from hpccg.core.errors import InputError, suggest
-from hpccg.core.storage import decode_text
+from hpccg.core.text import decode_text
 from hpccg.core.wording import verbatim
 
 Schema = TypeVar("Schema", bound=BaseModel)

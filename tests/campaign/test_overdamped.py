@@ -3,9 +3,10 @@ import pytest
 
 import hpccg
 from hpccg import InputError
+from hpccg.analysis.checks.pushing import pushing_checks
 from hpccg.campaign.plan import load_study
 from hpccg.campaign.precision import sampling_error
-from hpccg.campaign.reduction import Reduction, _heating, _measurements
+from hpccg.campaign.reduction import Reduction, _measurements
 from hpccg.campaign.store import Store
 from hpccg.measure.blocks import average, standard_error
 from tests.campaign.studies import sample, small
@@ -87,7 +88,7 @@ def test_without_white_noise_the_pilot_sizes_a_weak_force(tmp_path):
 def test_a_force_that_heats_the_bath_too_much_fails_a_check(tmp_path):
     bath = hpccg.ChiralBath(overdamped=True, tracer_friction=6, tracer_temperature=1)
     table = study(bath, correlation__max_lag=0.5, response={"steps": 2e5, "intensity": 300})
-    (check,) = _heating(measured(table, tmp_path)[0])
+    (check,) = pushing_checks(measured(table, tmp_path)[0], 0)
     assert not check.passed
 
 

@@ -2,7 +2,8 @@ import pytest
 import xarray as xr
 
 from hpccg import InputError, RunError
-from hpccg.core.storage import FORMAT_VERSION, atomic_path, decode_text, read_dataset, write_dataset
+from hpccg.core.storage import FORMAT_VERSION, atomic_path, read_dataset, write_dataset
+from hpccg.core.text import decode_text
 
 DATASET = xr.Dataset({"x": ("i", [1.0, 2.0])})
 

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 
 from hpccg.fitting.landscape.equation import Equation, fitted_rows
 from hpccg.fitting.landscape.friction import Form, Mode
-from hpccg.measure.landscape.layout import spread_lags
+from hpccg.measure.landscape.layout import measured_lags
 
 MASS, STIFFNESS, INSTANT, COUPLING, RATE = 1.7, 0.9, 0.3, 0.6, 0.25
 
@@ -15,7 +15,7 @@ MASS, STIFFNESS, INSTANT, COUPLING, RATE = 1.7, 0.9, 0.3, 0.6, 0.25
 def test_a_harmonic_well_solves_it_at_eight_rows_a_period(guess, tolerance):
     drift = np.array([[0, 1, 0], [-STIFFNESS, -INSTANT, -COUPLING], [0, COUPLING, -RATE]])
     drift[1] /= MASS
-    lags = spread_lags(300, 128)
+    lags = measured_lags(300, 128)
     square = np.array([1 - expm(drift * lag)[:1, :1] for lag in lags]) / STIFFNESS
     none, known = np.zeros((len(lags), 1, 1, 0)), (square, -STIFFNESS * square, lags[:, None, None])
     trap = np.array([[guess * STIFFNESS]])

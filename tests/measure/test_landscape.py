@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from hpccg.core.splines import Axis
 from hpccg.measure.confinement import confinement
-from hpccg.measure.landscape.layout import Layout, spread_lags
+from hpccg.measure.landscape.layout import Layout, measured_lags
 from hpccg.measure.landscape.passages import DURATIONS, passage_sums, passage_times, survival
 from hpccg.measure.landscape.sums import path_sums
 
@@ -49,7 +49,7 @@ def test_short_tracks_do_not_shorten_the_passages():
 
 def test_lagged_sums_give_the_correlation_with_any_spline():
     grid = Axis(-9.0, 9.0, 6, False), Axis(0.0, 2.0, 5, True)
-    path, lags = np.column_stack([walk(1, 900), walk(2, 900)]), spread_lags(60, 30)
+    path, lags = np.column_stack([walk(1, 900), walk(2, 900)]), measured_lags(60, 30)
     parts = path_sums(Layout(grid, (3,), (4,)), lags, path, edges=[0, 400, 900])
     sums = {name: parts[0][name] + parts[1][name] for name in parts[0]}
     basis = np.einsum("ti,tj->tij", *(a.basis(x) for a, x in zip(grid, path.T, strict=True)))

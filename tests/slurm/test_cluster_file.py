@@ -40,7 +40,7 @@ def test_the_script_asks_for_what_the_file_says(load, tmp_path):
         'account = 1234\nskip_directives = "nodes"\nprologue = ["module load x", "cd $HOME"]\n'
         'extra_directives = ["--qos normal", "-C a&b", "--comment=\'two words\'", "--exclusive"]'
     )
-    assert cluster.capacity == 12
+    assert (cluster.slurm.jobs, cluster.slurm.cores) == (3, 4)
     assert directives(cluster, tmp_path) == [
         *("--partition=a,b", "--account=1234", "--ntasks=1", "--cpus-per-task=4", "--mem=6144M"),
         *("--time=26:30:00", "--qos=normal", "-C 'a&b'", "--comment='two words'", "--exclusive"),

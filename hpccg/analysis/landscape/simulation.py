@@ -50,9 +50,8 @@ def simulated(
         analysis.landscape(projector),
     )
     doubt = np.nan_to_num(errors[names.DIFFUSIVE_PASSAGE, projector])
-    if (
-        len(noises) > 1
-    ):  # The rate over a barrier goes exponentially with the strength of the noise.
+    # The rate over a barrier goes exponentially with the strength of the noise.
+    if len(noises) > 1:
         heat, error = mean_and_error(
             np.array([_heat(analysis, friction, one) for one in noises[1:]])
         )
@@ -61,10 +60,8 @@ def simulated(
         False: (embedded(friction, noises[0]), effort if projector is analysis.best else effort / 3)
     }
     if projector is analysis.best:
-        none = StateSpace(
-            np.zeros((0, 0)), np.zeros((0, data.dimension)), np.zeros((data.dimension, 0))
-        )
-        white = Noise(none._replace(inputs=none.drift), square_root(noises[0].intensity))
+        none = StateSpace.empty(data.dimension, data.dimension)
+        white = Noise(StateSpace.empty(data.dimension, 0), square_root(noises[0].intensity))
         models[True] = embedded(Friction(friction.mass, friction.total, none), white), effort / 2
     values: Estimates = {}
     found_errors: Estimates = {}
@@ -129,13 +126,8 @@ def measured_kinetics(
     try:
         advance_checked(model, state, len(data.time), 1, forcing)
         # Stretches that are long beside a passage cut few of them off.
-        usual = (
-            _GAIN
-            * data.rows
-            * effort
-            / _BLOCKS
-            * min(1, wanted / effort / _GAIN / max(data.journeys[kinetics.goal], 1))
-        )
+        share = min(1, wanted / effort / _GAIN / max(data.journeys[kinetics.goal], 1))
+        usual = _GAIN * data.rows * effort / _BLOCKS * share
         affordable = effort * _MOST_STEPS / _BLOCKS / _substeps(state)
         rows = int(max(rows, min(usual, affordable, _MOST_ROWS)))
         while len(blocks) < _BLOCKS or (journeys < wanted and steps < effort * _MOST_STEPS):

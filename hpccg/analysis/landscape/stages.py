@@ -217,14 +217,10 @@ class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
         """Give a kernel that is zero the error of memory that lasts as long as a well's motion."""
         found: Estimates = {}
         for projector, friction in self.frictions.items():
-            if (
-                key := (names.TOTAL_FRICTION, projector)
-            ) in errors and not friction.kernel.drift.size:
-                trap = (
-                    self.fits.frictions[projector]
-                    .solution()[0]
-                    .in_trap(self.problem.equation.stiffness)
-                )
+            key = names.TOTAL_FRICTION, projector
+            if key in errors and not friction.kernel.drift.size:
+                fitted = self.fits.frictions[projector].solution()[0]
+                trap = fitted.in_trap(self.problem.equation.stiffness)
                 rate = np.abs(np.linalg.eigvals(trap.drift)).min() / self.data.interval
                 kernel = np.multiply.outer(rate * np.exp(-rate * self.data.time), errors[key])
                 if self.has_mass:

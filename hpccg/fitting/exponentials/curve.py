@@ -65,7 +65,7 @@ class ExponentialSum:
         """Return X(t) as a real system."""
         one, residues = np.eye(self.residues.shape[1]), self.residues
         if not len(residues):
-            return StateSpace(np.zeros((0, 0)), one[:0], one[:, :0])
+            return StateSpace.empty(len(one), len(one))
         # Each state gets the unit of its component, or unlike units would cost all precision.
         unit = balancing_scale(np.abs(residues).sum(axis=0))
         drifts, kicks, readouts = [], [], []

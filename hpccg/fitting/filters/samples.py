@@ -18,7 +18,7 @@ DECAYED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class Scaling:
     """Scaled curves are diag(left)⁻¹ X(t · time) diag(right)⁻¹, reduced by the symmetry."""
 
     time: float
@@ -51,7 +51,7 @@ class Samples:
         For a decayed curve that came without errors, the mean of (tail / tolerance)²; else zero.
     """
 
-    units: Units
+    units: Scaling
     interval: float
     values: Array
     tolerances: Array
@@ -85,7 +85,7 @@ class Samples:
 
 
 def prepare(
-    curves: Sequence[Array], errors: Sequence[Array | None] | None, interval: float, units: Units
+    curves: Sequence[Array], errors: Sequence[Array | None] | None, interval: float, units: Scaling
 ) -> Samples:
     """Scale the curves, and drop a tail that is many times longer than the signal."""
     values = np.stack([units.scaled(curve, n) for n, curve in enumerate(curves)])

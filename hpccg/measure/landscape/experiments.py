@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hpccg.core import splines
 from hpccg.core.arrays import Array
 from hpccg.core.errors import InputError
 from hpccg.measure.blocks import Block
@@ -41,14 +42,14 @@ def position_columns(model: Model, piece: Trajectory) -> tuple[int, ...]:
 def place_of(piece: Trajectory, columns: tuple[int, ...], periods: Array) -> Array:
     """Return the coordinates along a piece, unwrapped where the model wraps them."""
     position = piece.hidden[:, columns] if columns and piece.hidden is not None else piece.position
-    position = np.array(position)
+    return unwound(np.array(position), periods)
+
+
+def unwound(position: Array, periods: Array) -> Array:
+    """Take the jumps by a whole period out of the coordinates, in place."""
     for axis in np.flatnonzero(periods):
         position[:, axis] = np.unwrap(position[:, axis], period=periods[axis])
     return position
-
-
-def _periods(layout: Layout) -> Array:
-    return np.array([axis.length * axis.is_periodic for axis in layout.grid])
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Wandering(Experiment):
         total: Sums = {}
         lags, model = self.layout.lags(self.lags), sampler.model
         for piece in self._pieces(sampler, runs, hidden=bool(self.columns)):
-            position = place_of(piece, self.columns, _periods(self.layout))
+            position = place_of(piece, self.columns, splines.periods(self.layout.grid))
             velocity = None if model.overdamped else piece.velocity
             add_to(total, *path_sums(self.layout, lags, position, velocity=velocity))
         return as_block(total, runs)
@@ -88,7 +89,7 @@ class Pushed(Drive):
             force = piece.drive * model.mass
             if piece.white is not None:
                 force = force + piece.white @ np.linalg.inv(model.instant_mobility).T
-            position = place_of(piece, self.columns, _periods(self.layout))
+            position = place_of(piece, self.columns, splines.periods(self.layout.grid))
             rows = slice(0, len(position))
             add_to(total, driven_sums(self.layout, lags, position, force, force, rows))
         return as_block(total, runs)

@@ -54,7 +54,7 @@ class Layout(NamedTuple):
 
     def lags(self, count: int) -> NDArray[np.int64]:
         """Return those of the first `count` lags that are measured."""
-        return spread_lags(count, _LAGS[self.dimension - 1])
+        return measured_lags(count, _LAGS[self.dimension - 1])
 
     @property
     def bin_count(self) -> int:
@@ -99,7 +99,7 @@ class Layout(NamedTuple):
         return orders[:, kept], degrees[kept]
 
 
-def spread_lags(count: int, most: int) -> NDArray[np.int64]:
+def measured_lags(count: int, most: int) -> NDArray[np.int64]:
     """Return at most `most` of the first `count` lags: the first ones all, then ever fewer."""
     if count <= most:
         return np.arange(count)

@@ -1,6 +1,5 @@
 """From a recorded coordinate to the block averages of its landscape."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +26,7 @@ from hpccg.measure.recordings.recording import (
     pooled,
     weights,
 )
-from hpccg.measure.recordings.timing import FEEDBACK, TIMINGS
+from hpccg.measure.recordings.timing import phase_of_steps
 from hpccg.measure.recordings.trajectories import reversibility, stationarity
 
 # More blocks give the fit better weights. These are for one and for two coordinates.
@@ -39,8 +38,6 @@ _CHEAP, _MOST_LAGS = 24, 2048
 _FEWEST_LAGS = 64
 # A drive of which less than this share is new in each row tells nothing apart from the motion.
 _LEAST_NEW = 1e-6
-# The share of a drive's effect on the steps that may come two rows early.
-_EARLY = 0.1
 _PILOT_ROWS = 1 << 20
 
 
@@ -88,14 +85,13 @@ def _lags(
     motion: Recording, layout: Layout, max_lag: float | None, notes: Notes
 ) -> tuple[int, int]:
     """Return the lags to analyse, and the most that the recording allows."""
-    lengths = np.sort(motion.lengths)
-    typical = lengths[np.searchsorted(np.cumsum(lengths), 0.2 * lengths.sum())]
+    lengths, typical = motion.lengths, motion.typical_length
     longest = int(max(MIN_LAGS, min(typical // _OF_SEGMENT, lengths.sum() // _OF_ALL)))
     if max_lag is not None:
         return lags_within(max_lag, motion.interval), longest
     assert motion.position is not None
     needed = natural_lags(motion, with_tail=False)
-    cheap = min(_MOST_LAGS, int(typical) // _CHEAP)
+    cheap = min(_MOST_LAGS, typical // _CHEAP)
     for axis, values in zip(layout.grid, motion.position.T, strict=True):
         first = values[:_PILOT_ROWS, None]
         slow = np.sin(2 * np.pi * axis.share(first) + [0, np.pi / 2]) if axis.is_periodic else first
@@ -159,7 +155,7 @@ def _driven(
         raise InputError(
             "a landscape needs a random drive, and this one is regular; record another"
         )
-    phase = _phase(recording.position, [rows for rows, _, _ in segments], pushes, notes)
+    phase = phase_of_steps(recording.position, [rows for rows, _, _ in segments], pushes, notes)
     totals: list[Sums] = [{} for _ in groups]
     paths = []
     for rows, edges, blocks in segments:
@@ -176,35 +172,3 @@ def _driven(
             )
     driven = _stacked(totals, groups, recording.interval, lags)
     return replace(known, driven=driven, paths=paths, mean_drive=tuple(recording.means["drive"]))
-
-
-def _phase(
-    position: Array, segments: list[slice], pushes: Callable[[slice], Array], notes: Notes
-) -> float:
-    """Return the share of a drive that has acted by its row, from the steps around that row."""
-    sums, count = np.zeros((2, 3)), 0
-    for rows in segments:
-        steps, push = np.diff(position[rows], axis=0), pushes(rows)[3:-1]
-        steps = steps / steps.std(axis=0)
-        # Less the step before them, they have far less noise under inertia.
-        kept = np.sum(steps[1:] * steps[:-1]) / np.sum(steps**2)
-        news = steps[1:] - kept * steps[:-1]
-        each = np.array([np.sum(news[k : k + len(push)] * push, axis=1) for k in range(3)])
-        sums += each.sum(axis=1), np.sum(each**2, axis=1)
-        if (count := count + len(push)) > _PILOT_ROWS:
-            break
-    (early, before, after), noise = sums[0], np.sqrt(sums[1].max())
-    if abs(early) > _EARLY * (abs(before) + abs(after)) + 5 * noise:
-        notes.warn(FEEDBACK)
-    # With inertia, a centred drive gives the first step 1/8 and the next 6/8; without, 1/2 each.
-    ratio = before / max(abs(after), 1e-300)
-    centred, whole = (1 / 6, 1.0) if kept > 0.5 else (1.0, 5.0)
-    phase = (
-        0.0
-        if ratio < centred / 2 or before < 3 * noise
-        else 0.5
-        if ratio < (centred + whole) / 2
-        else 1.0
-    )
-    notes.say(f"the drive acts {TIMINGS[phase]}")
-    return phase

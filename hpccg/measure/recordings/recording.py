@@ -70,6 +70,12 @@ class Recording:
         """The number of samples in each segment."""
         return self.bounds[:, 1] - self.bounds[:, 0]
 
+    @property
+    def typical_length(self) -> int:
+        """The length of segment below which only a fifth of the samples lie."""
+        lengths = np.sort(self.lengths)
+        return int(lengths[np.searchsorted(np.cumsum(lengths), 0.2 * lengths.sum())])
+
     @cached_property
     def means(self) -> dict[str, Array]:
         """The mean of every array, over all segments."""
@@ -213,8 +219,7 @@ def block_means(groups: BlockRows, terms: Callable[[slice], Array]) -> tuple[Arr
 
 def longest_lags(recording: Recording) -> int:
     """Return the most lags that leave most of the samples in use, and enough blocks."""
-    lengths = np.sort(recording.lengths)
-    typical = lengths[np.searchsorted(np.cumsum(lengths), 0.2 * lengths.sum())]
+    lengths, typical = recording.lengths, recording.typical_length
     # The last lags of a segment have few pairs, which only many segments make up for.
     share = 3 if recording.drive is not None else 1 if len(lengths) >= MANY_SEGMENTS else 2
     return int(min(MAX_LAGS + 1, max(MIN_LAGS, min(typical // share, lengths.sum() // 40))))

@@ -2,7 +2,10 @@
 
 χ jumps from 0 to I when the drive acts. So the lags up to 0 hold the share of the jump that lies
 before the row, and the lags after it, continued back to the jump, must give 1.
+Overdamped tracks may have any delay, which `overdamped.impulse` measures.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -28,7 +31,12 @@ _NOTHING, _JUMP_TOLERANCE = 0.05, 0.03
 _PHASE_ERROR, _PHASE_TOLERANCE = 0.1, 0.01
 # In standard errors. A warning or a refusal needs more than does keeping the measured phase.
 _FEEDBACK_ERRORS, _JUMP_ERRORS, _PHASE_ERRORS = 5, 4, 2.5
-TIMINGS = {0.0: "after its row", 0.5: "centred on its row", 1.0: "before its row"}
+# The share of a drive's effect on the steps that may come two rows early, and the standard errors
+# from which its effect on the step before its row is seen.
+_EARLY_SHARE, _SEEN_ERRORS = 0.1, 3
+_TIMED_ROWS = 1 << 20
+
+_TIMINGS = {0.0: "after its row", 0.5: "centred on its row", 1.0: "before its row"}
 
 
 def drive_phase(response: Array, weight: Array, recording: Recording, notes: Notes) -> float:
@@ -54,17 +62,17 @@ def drive_phase(response: Array, weight: Array, recording: Recording, notes: Not
     shift, spread = 0.5 * recording.differenced, recording.blur**2 / 12
     share, error = mean_and_error(heads - slopes * (head**2 + spread) / 2, weight)
     phase = float(share) - delay - shift
-    nearest = min(TIMINGS, key=lambda timing: abs(phase - timing))
+    nearest = min(_TIMINGS, key=lambda timing: abs(phase - timing))
     if error > _PHASE_ERROR:
         notes.warn(
-            f"the drive is too weak to show when it acts; it is taken to act {TIMINGS[nearest]}; "
+            f"the drive is too weak to show when it acts; it is taken to act {_TIMINGS[nearest]}; "
             "drive harder or record for longer"
         )
     elif abs(phase - nearest) > _PHASE_TOLERANCE + _PHASE_ERRORS * error:
         side = "before" if phase > 0 else "after"
         notes.say(f"the drive starts {abs(phase):.2f} of an interval {side} its row")
         return phase + shift
-    notes.say(f"the drive acts {TIMINGS[nearest]}")
+    notes.say(f"the drive acts {_TIMINGS[nearest]}")
     return nearest + shift
 
 
@@ -77,3 +85,35 @@ def _check_jump(whole: Array, weight: Array, share: float, bend: float, mass: fl
             f"correct --mass (now {mass:g}) or the drive's units, and use a random drive that is "
             "constant between rows"
         )
+
+
+def phase_of_steps(
+    position: Array, segments: list[slice], pushes: Callable[[slice], Array], notes: Notes
+) -> float:
+    """Return the share of a drive that has acted by its row, from the steps around that row.
+
+    This is for a landscape, where neither the mass nor a single χ is known.
+    """
+    sums, count = np.zeros((2, 3)), 0
+    for rows in segments:
+        steps, push = np.diff(position[rows], axis=0), pushes(rows)[3:-1]
+        steps = steps / steps.std(axis=0)
+        # Less the step before them, they have far less noise under inertia.
+        kept = np.sum(steps[1:] * steps[:-1]) / np.sum(steps**2)
+        news = steps[1:] - kept * steps[:-1]
+        each = np.array([np.sum(news[k : k + len(push)] * push, axis=1) for k in range(3)])
+        sums += each.sum(axis=1), np.sum(each**2, axis=1)
+        if (count := count + len(push)) > _TIMED_ROWS:
+            break
+    (early, before, after), noise = sums[0], np.sqrt(sums[1].max())
+    if abs(early) > _EARLY_SHARE * (abs(before) + abs(after)) + _FEEDBACK_ERRORS * noise:
+        notes.warn(FEEDBACK)
+    # With inertia, a centred drive gives the first step 1/8 and the next 6/8; without, 1/2 each.
+    ratio = before / max(abs(after), 1e-300)
+    centred, whole = (1 / 6, 1.0) if kept > 0.5 else (1.0, 5.0)
+    if ratio < centred / 2 or before < _SEEN_ERRORS * noise:
+        phase = 0.0
+    else:
+        phase = 0.5 if ratio < (centred + whole) / 2 else 1.0
+    notes.say(f"the drive acts {_TIMINGS[phase]}")
+    return phase

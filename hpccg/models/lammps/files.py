@@ -122,13 +122,3 @@ def _outputs(command: Command) -> set[int]:
     if command.name == "print" or (command.name == "fix" and WATCHERS.fullmatch(command.word(3))):
         return {n + 1 for n, word in enumerate(command.words) if word in ("file", "append")}
     return set()
-
-
-def text_of(data: bytes, origin: str) -> str:
-    """Return a script's text, however an editor saved it."""
-    if data.isascii() and b"\0" not in data and b"\r" not in data:
-        return data.decode()
-    # Its module takes longer to load than LAMMPS does.
-    from hpccg.core.storage import decode_text
-
-    return decode_text(data, origin)

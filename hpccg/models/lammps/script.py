@@ -9,8 +9,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from hpccg.core.errors import InputError, suggest
+from hpccg.core.text import decode_text
 from hpccg.models.lammps import seeds
-from hpccg.models.lammps.files import SCRIPT, Folder, local_name, text_of
+from hpccg.models.lammps.files import SCRIPT, Folder, local_name
 from hpccg.models.lammps.instance import Instance
 from hpccg.models.lammps.recipe import coefficients
 from hpccg.models.lammps.syntax import Command, bare, lines, substituted, variables_in, words
@@ -82,7 +83,7 @@ class Script:
 
     def _lines(self, name: str, label: str, origin: str, depth: int) -> None:
         data = self.folder.stored[SCRIPT] if name == SCRIPT else Path(local_name(name)).read_bytes()
-        text = text_of(data, name or self.title)
+        text = decode_text(data, name or self.title)
         self._mentioned |= variables_in(re.sub(r"(?m)^\s*#.*", "", text))
         for number, line in lines(text):
             if not label:

@@ -12,8 +12,9 @@ from numba.extending import is_jitted, models, overload_method, register_model, 
 
 from hpccg.core import validation
 from hpccg.core.arrays import Array
+from hpccg.core.bytecode import used_names
 from hpccg.core.errors import InputError
-from hpccg.models.compiling import compiled, used_names
+from hpccg.models.compiling import compiled
 
 
 def as_array(value: Any) -> Array | None:

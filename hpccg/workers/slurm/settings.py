@@ -235,13 +235,6 @@ class ClusterFile(_Section):
     allocation: Allocation | None = None
     scheduler: Scheduler | None = None
 
-    @property
-    def capacity(self) -> int | None:
-        """The number of workers, if the file alone tells it."""
-        if self.slurm:
-            return self.slurm.jobs * self.slurm.cores
-        return self.allocation.workers if self.allocation else None
-
     @model_validator(mode="after")
     def _has_one_section(self) -> Self:
         found = [f"[{name}]" for name, section in self if section is not None]

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import hpccg
-from hpccg.analysis.checks.crowds import crowd_checks
+from hpccg.analysis.checks.pushing import pushing_checks
 from hpccg.campaign import folder
 from hpccg.campaign.plan import load_study
 from hpccg.core.errors import Crash, InputError, RunError
@@ -119,7 +119,7 @@ def test_a_pull_that_drags_all_atoms_along_fails_its_check(tmp_path):
         script = LIQUID.replace("tracer type 1", "tracer id 1") + thermostat
         with model_of(tmp_path, script) as model:
             blocks = Pull(10, 8, (20.0, 0, 0)).run(model, model.start(SEED), 8000, 25)
-        (found,) = crowd_checks(Measurements(correlation=blocks, pull=blocks), 0)
+        (found,) = pushing_checks(Measurements(correlation=blocks, pull=blocks), 0)
         return found
 
     assert check("").passed
@@ -132,7 +132,7 @@ def test_the_pilot_allows_for_heat_that_a_thermostat_hides_or_is_slow_to_take(tm
         still = Correlation(5, 20).run(model, model.start(SEED), 800, 2)
     for factor in 1, 3:
         driven = still.assign_attrs(intensity=factor * intensity)
-        (check,) = crowd_checks(Measurements(correlation=still, driven=driven), 1.0)
+        (check,) = pushing_checks(Measurements(correlation=still, driven=driven), 1.0)
         assert check.passed == (factor == 1)
     slow = LIQUID + "unfix move\nfix move all nve\nfix heat all langevin 1.4 1.4 2 ${seed}"
     with model_of(tmp_path, slow) as model:

@@ -37,7 +37,7 @@ _BAND, _FEWEST_BANDS = 0.1, 4
 
 
 @dataclass(frozen=True)
-class Pushed:
+class DriveEffect:
     """What a drive shows, and what it leaves."""
 
     #: The steps less the drive's effect.
@@ -63,7 +63,7 @@ class Pushed:
 
 def measure_pushes(
     tracks: Tracks, lags: int, most: int, exposure: float | None, symmetry: Symmetry, notes: Notes
-) -> Pushed:
+) -> DriveEffect:
     """Return the response up to `lags`. The drive's effect is followed for `most`, if longer."""
     shutter = None if exposure is None else exposure / tracks.interval
     if (lines := find_lines(tracks)) is not None:
@@ -85,7 +85,7 @@ def measure_pushes(
 
 def _by_sines(
     tracks: Tracks, lines: Lines, shutter: float | None, symmetry: Symmetry, notes: Notes
-) -> Pushed:
+) -> DriveEffect:
     frequency = lines.angles / tracks.interval
     notes.say(
         f"the drive is a sum of {len(frequency)} sine(s), at angular frequencies from "
@@ -94,10 +94,12 @@ def _by_sines(
     fit = fit_lines(tracks, lines)
     gains = completed(fit.gains, fit.power, symmetry, notes)
     mobility = corrected(lines.angles, gains, tracks.weights, shutter, notes)
-    return Pushed(fit.tracks, mobility_blocks(frequency, mobility, tracks.weights))
+    return DriveEffect(fit.tracks, mobility_blocks(frequency, mobility, tracks.weights))
 
 
-def _by_noise(tracks: Tracks, lags: int, most: int, shutter: float | None, notes: Notes) -> Pushed:
+def _by_noise(
+    tracks: Tracks, lags: int, most: int, shutter: float | None, notes: Notes
+) -> DriveEffect:
     typical = int(np.quantile(tracks.lengths, 0.5, weights=tracks.lengths, method="inverted_cdf"))
     memory = max(_FEWEST_LAGS, min(max(lags, most), typical // _ROWS_PER_SKIPPED))
     bounds = tracks.bounds[tracks.lengths > 2 * memory]
@@ -122,7 +124,7 @@ def _by_noise(tracks: Tracks, lags: int, most: int, shutter: float | None, notes
     leftover = None if error is None else _effect(replace(fit.recording, drive=error))
     fitted = drive.shape[1] * np.sum(fit.taper * (2 - fit.taper))
     response = _response(fit, weights(groups), min(lags, memory), shutter, notes)
-    return Pushed(undriven, response, 1 - fitted / known.sum(), leftover)
+    return DriveEffect(undriven, response, 1 - fitted / known.sum(), leftover)
 
 
 def _check_steady(drive: Array, tracks: Tracks, notes: Notes) -> None:

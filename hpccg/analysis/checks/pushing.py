@@ -1,4 +1,4 @@
-"""Diagnostics of tracers that are pushed within one system, which the pushes may move or heat."""
+"""Diagnostics of a study's own pushes, which may move or heat the system as a whole."""
 
 from collections.abc import Iterator
 
@@ -7,6 +7,7 @@ import numpy as np
 from hpccg.analysis.checks.sampling import HEATING, HEATING_AIM
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.measure.blocks import Blocks, average, standard_error
+from hpccg.measure.displacements import drive_heating
 from hpccg.measure.measurements import Measurements
 from hpccg.measure.pilot import THERMOSTAT_MARGIN, heating_gain
 
@@ -15,8 +16,9 @@ from hpccg.measure.pilot import THERMOSTAT_MARGIN, heating_gain
 CARRIED = 0.2
 
 
-def crowd_checks(measurements: Measurements, thermostat_share: float) -> Iterator[Diagnostic]:
+def pushing_checks(measurements: Measurements, thermostat_share: float) -> Iterator[Diagnostic]:
     """Yield the checks that the measurements allow."""
+    yield from _force_heating(measurements)
     pull, driven = measurements.pull, measurements.driven
     if pull is not None and "carried_velocity" in pull:
         yield _at_rest(pull)
@@ -46,7 +48,27 @@ def _hidden_heating(correlation: Blocks, driven: Blocks, share: float) -> Diagno
     heating = THERMOSTAT_MARGIN * share * gain * driven.attrs["intensity"]
     advice = (
         "the drive is too hard: the thermostat takes its heat by a friction that biases the "
-        f"response as a heating of {heating:.0%} would; lower response.heating, or "
-        f"response.intensity if it is set, by a factor of {heating / HEATING_AIM:.2g}"
+        f"response as a heating of {heating:.0%} would; {_weaker(heating)}"
     )
     return Diagnostic.at_most("thermostat friction", heating, HEATING, advice)
+
+
+def _force_heating(measurements: Measurements) -> Iterator[Diagnostic]:
+    """Check a random force on overdamped motion, which has no C(0) to compare."""
+    driven = measurements.driven
+    if not measurements.overdamped or measurements.linear or driven is None:
+        return
+    if "intensity" in driven.attrs:
+        heating = drive_heating(measurements.correlation, driven)
+        advice = (
+            f"the drive is too hard: it adds {heating:.0%} to the mean square displacement, which "
+            f"biases the response; {_weaker(heating)}"
+        )
+        yield Diagnostic.at_most("drive heating", heating, HEATING, advice)
+
+
+def _weaker(heating: float) -> str:
+    factor = heating / HEATING_AIM
+    return (
+        f"lower response.heating, or response.intensity if it is set, by a factor of {factor:.2g}"
+    )
