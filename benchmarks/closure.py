@@ -19,7 +19,7 @@ from hpccg.models.forcing import Forcing
 
 RUNS = Path("runs/closure")
 MODELS = ("closure", "oblique", "mori")
-WELL, BARRIER, PERIOD, TEETH = 2.5, 20.0, 8.0, 12.0
+WELL, BARRIER = 2.5, 20.0
 ROCKING_TIME = 10.0
 
 STRONG = {"pull.force": 1, "pull.strengths": [2, 4, 8], "closure.steps": 4e8}
@@ -82,22 +82,28 @@ def double_well(x, t):
     return -4 * BARRIER / WELL**2 * x[0] * (x[0] ** 2 / WELL**2 - 1), 0.0
 
 
-def ratchet(x, t):
-    q = 2 * np.pi / PERIOD
-    return -TEETH * q * (np.cos(q * x[0]) + np.cos(2 * q * x[0]) / 2), 0.0
+def ratchet(period, slope):
+    """Return a sawtooth of three harmonics, whose steep side is about twice `slope`."""
+
+    def force(x, t):
+        q = 2 * np.pi / period * x[0]
+        return -slope * (np.cos(q) + 2 / 3 * np.cos(2 * q) + np.cos(3 * q) / 3), 0.0
+
+    return force
 
 
 def crossings(x):
     return np.count_nonzero(np.diff(np.sign(x[np.abs(x) > WELL])))
 
 
-def rate(model, force, count, duration, rocking=0.0, interval=0.04):
+def rate(model, force, count, duration, rocking=0.0, interval=0.07):
     """Return a count per time along x, and its error from 50 blocks.
 
     `rocking` is a further force along x, whose sign changes every ROCKING_TIME.
     """
     model = model._as_model()[0] if hasattr(model, "_as_model") else model
     stride, forcing = round(interval / model.dt), Forcing(function=ForceFunction(force, 2))
+    interval = stride * model.dt
     state, times = model.start(np.random.SeedSequence(7)), np.arange(0, duration / 50, interval)
     drive = np.outer((-1) ** ((times + interval / 2) // ROCKING_TIME), [rocking, 0])
     counts = [
@@ -119,13 +125,28 @@ def advance(x):
     return x[-1] - x[0]
 
 
+def directions():
+    """Print the drift under a pull of 8 at ω = 10, along and across it, against its direction."""
+    closure = hpccg.Closure.load(study("omega=10", "nonlinear", {"model.omega": 10}))
+    bath = hpccg.ChiralBath(omega=10)
+    for model, angle in [*((bath, angle) for angle in range(0, 90, 15)), (closure, 0)]:
+        turn, stride = np.exp(1j * np.radians(angle)), round(100 / model.dt)
+        path = hpccg.simulate(
+            model, 1500 * stride, stride=stride, force=[8 * turn.real, 8 * turn.imag]
+        )
+        drift = np.diff(path["position"].values @ [1, 1j]) / (stride * model.dt) / turn
+        print(type(model).__name__, angle, f"{drift.mean():.3f} ± {drift.std() / 3000**0.5:.3f}")
+
+
 def speed():
     closure = hpccg.Closure.load(study("omega=5", "nonlinear"))
-    models, seconds = (hpccg.ChiralBath(omega=5), closure), np.zeros((6, 2))
+    models, seconds = (hpccg.ChiralBath(omega=5), closure), np.zeros((16, 2))
     for turn, index in np.ndindex(seconds.shape):
         start = time.process_time()
         hpccg.simulate(
-            models[index], 2e4 / models[index].dt, stride=round(closure.dt / models[index].dt)
+            models[index],
+            round(2e4 / models[index].dt),
+            stride=round(closure.dt / models[index].dt),
         )
         seconds[turn, index] = time.process_time() - start
     bath, own = np.median(seconds[1:], axis=0) / 2e4
@@ -140,8 +161,9 @@ PARTS = {
     "tether": lambda: table(study("tether", TETHER)),
     "overdamped": lambda: table(study("overdamped", "overdamped", STRONG)),
     "well": lambda: in_landscape("crossing rate", double_well, crossings, 4e5),
-    "ratchet": lambda: in_landscape("current", ratchet, advance, 8e5),
-    "rocked": lambda: in_landscape("rocked current", ratchet, advance, 1.5e5, 6.0),
+    "ratchet": lambda: in_landscape("current", ratchet(4, 16), advance, 5e6),
+    "rocked": lambda: in_landscape("rocked current", ratchet(12, 10), advance, 1e6, 10.0),
+    "directions": directions,
     "speed": speed,
 }
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -35,6 +36,14 @@ MISS = 0.03
 _FEW = float(stdtrit(MEMBERS, ndtr(2)) / 2)
 
 
+class Outcome(NamedTuple):
+    """What a closure predicts, and why it gives no more."""
+
+    values: Estimates
+    errors: Estimates
+    refusals: list[str]
+
+
 @dataclass(frozen=True)
 class TestedClosure:
     """A closure, and the outcome of each of its trials."""
@@ -54,15 +63,20 @@ class TestedClosure:
         outcomes = [(one, one.run(laws, seed)) for one, seed in zip(trials, streams, strict=True)]
         return cls(laws[0], outcomes)
 
-    def estimates(self, data: Observations) -> tuple[Estimates, Estimates]:
+    def estimates(self, data: Observations) -> Outcome:
         """Return all that the trials give, with errors."""
+        refusals = [
+            f"{trial.title}, {blocks.attrs['refusal']}"
+            for trial, blocks in self.outcomes
+            if "refusal" in blocks.attrs
+        ]
         if (whole := self._observed(0, data)) is None:
-            return {}, {}
+            return Outcome({}, {}, refusals)
         values = _estimate(whole, whole.means)
         errors = jackknife(whole.groups, lambda means: _estimate(whole, means), values)
         members = (self._observed(1 + member, data) for member in range(MEMBERS))
         others = [_estimate(one, one.means) for one in members if one is not None]
-        return values, with_members(values, errors, others)
+        return Outcome(values, with_members(values, errors, others), refusals)
 
     def _observed(self, index: int, data: Observations) -> Observations | None:
         """Return the trials of one law, as if they had been made on the system."""
@@ -87,13 +101,8 @@ class TestedClosure:
         observed.pull, observed.angular_frequency = data.pull, data.angular_frequency
         return observed
 
-    def checks(self, point: AnalysedPoint) -> list[Diagnostic]:
+    def checks(self, point: AnalysedPoint, refusals: Sequence[str]) -> list[Diagnostic]:
         """Return whether the trials stayed within the training, and whether C and χ hold."""
-        refusals = [
-            f"{trial.title}, {blocks.attrs['refusal']}"
-            for trial, blocks in self.outcomes
-            if "refusal" in blocks.attrs
-        ]
         within = range_check(refusals)
         weak = list(_weak_forces(point))
         if point.wording.recorded and self.law.width and point.data.response_sections:

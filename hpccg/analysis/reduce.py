@@ -12,7 +12,7 @@ from hpccg.analysis.base import Stages
 from hpccg.analysis.checks.advice import AdviceWording
 from hpccg.analysis.checks.estimates import AnalysedPoint
 from hpccg.analysis.checks.sampling import weigh
-from hpccg.analysis.closure import TestedClosure
+from hpccg.analysis.closure import Outcome, TestedClosure
 from hpccg.analysis.excerpt import stored_stretch
 from hpccg.analysis.landscape.closure import PlacedClosure
 from hpccg.analysis.landscape.observed import LandscapeObservations
@@ -61,12 +61,15 @@ def reduce(
         analysis = _first_pass(measurements, settings)
         data, (values, errors) = analysis.data, _resample(analysis)
         errors |= analysis.widened(values, errors, recorded)
-        learned = [closure.estimates(data)] if closure else []
-        for more_values, more_errors in (*learned, *analysis.further(values, errors, seed)):
+        learned = closure.estimates(data) if closure else Outcome({}, {}, [])
+        for more_values, more_errors in (learned[:2], *analysis.further(values, errors, seed)):
             values |= more_values
             errors |= more_errors
         point = AnalysedPoint(analysis, values, errors, AdviceWording.of(data, recorded))
-        checks = [*analysis.checks(point), *(closure.checks(point) if closure else ())]
+        checks = [
+            *analysis.checks(point),
+            *(closure.checks(point, learned.refusals) if closure else ()),
+        ]
         checks = weigh([*checks, *diagnostics])
     values, axes = values | analysis.given(), _axes(data, values) | analysis.axes()
     axes["source"] += [CLOSURE.value] * bool(closure)

@@ -58,7 +58,7 @@ class Closure:
             **({"mass": f"{self.mass:.6g}"} if self.mass else {}),
             "dt": f"{self.dt:.6g}",
             "memory": f"{law.memory.count} filters, back to t = {law.memory.warm_up * self.dt:.3g}",
-            "network": f"two layers of {law.width}" if law.width else "none, since it is linear",
+            "network": f"{law.width} hidden units" if law.width else "none, since it is linear",
             "inputs": "velocity, applied force" + ", position" * bool(len(law.chart)),
             "forces": f"steady ones up to {law.limits.steady_force:.3g}",
         }

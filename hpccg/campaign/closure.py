@@ -24,12 +24,12 @@ from hpccg.measure.exploration import Exploration, find_scales
 from hpccg.study.system import digest
 
 #: Enters the names of these tasks. Raise it whenever the same rows give another closure.
-TRAINING_VERSION = 1
+TRAINING_VERSION = 2
 
 # Rough seconds for one example: in a pass that only reads it, and in training.
 _READING_SECONDS, _TRAINING_SECONDS = 6e-7, 3e-6
 # Rough seconds for one step of a closure, with its measurement; and the lags of a pilot.
-_STEP_SECONDS, _PILOT_LAGS = 8e-7, 800
+_STEP_SECONDS, _PILOT_LAGS = 5e-7, 800
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,11 @@ def _stretches(store: Store, name: str, overdamped: bool) -> list[Rows]:
     velocity, applied = shard["velocity"].values, shard["applied"].values
     if overdamped:  # A model's velocity is the step that follows its row.
         velocity, applied = velocity[:-1], applied[1:]
-    return [Rows(velocity[:, i], applied[:, i]) for i in range(shard.sizes["tracer"])]
+    late = shard["late"].values if "late" in shard else None
+    return [
+        Rows(velocity[:, i], applied[:, i], late=None if late is None else late[:, i])
+        for i in range(shard.sizes["tracer"])
+    ]
 
 
 @dataclass(frozen=True)

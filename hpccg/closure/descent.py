@@ -10,9 +10,10 @@ import xarray as xr
 
 from hpccg.closure import network
 from hpccg.closure.examples import HELD_OUT, Chunk, Lessons, folds_of
-from hpccg.closure.inputs import FILTERS, MEANS, PLAIN, Floats, Memory, invariant
+from hpccg.closure.inputs import Senses, invariant
 from hpccg.closure.linear import LinearFit
-from hpccg.closure.network import Weights
+from hpccg.closure.memory import FILTERS, MEANS, Floats
+from hpccg.closure.network import Batch, Weights
 from hpccg.core.arrays import Array
 from hpccg.core.statistics import mean_and_error
 
@@ -29,7 +30,7 @@ _MATRIX_RATE, _RATE, _RAMP = 0.01, 0.005, 50
 # A short training takes larger steps, so that they add up to this, but none larger than that.
 _TRAVEL, _HIGHEST_RATE = 90.0, 0.08
 # With each further pass, a network on all filters shrinks by so many factors of e, unless the data
-# resist.
+# resist. One on fewer has less to overfit.
 _DECAY = 0.7
 # The shares of a new gradient in its running mean, and in that of its square.
 _NEW, _NEW_SQUARE = 0.1, 0.01
@@ -47,7 +48,7 @@ class Course:
     """A network of one `width`, on top of a linear fit, for one member or the whole closure."""
 
     lessons: Lessons
-    memory: Memory
+    senses: Senses
     fit: LinearFit
     width: int
     member: int | None
@@ -64,7 +65,7 @@ class Course:
         return np.random.default_rng([self.seed, self.width, member, *purpose])
 
     @cached_property
-    def means(self) -> Array:
+    def _means(self) -> Array:
         """The running means of the velocity, each of mean square 1, from the whitened inputs.
 
         The shape is (mean, alpha, input).
@@ -72,7 +73,7 @@ class Course:
         dimension, size = self.fit.linear.shape
         forms = np.zeros((MEANS, dimension, size))
         for alpha in range(dimension):
-            forms[:, alpha, 2 * alpha * FILTERS :][:, :FILTERS] = self.memory.running_means()
+            forms[:, alpha, 2 * alpha * FILTERS :][:, :FILTERS] = self.senses.memory.running_means()
         forms = forms @ np.linalg.pinv(self.fit.whitening, rcond=1e-12)
         return np.asarray(forms / np.linalg.norm(forms, axis=2, keepdims=True) / np.sqrt(dimension))
 
@@ -82,7 +83,7 @@ class Course:
         weights = network.initial(*sizes, symmetry, self._random(0))
         # Gradients are too noisy to find the slow means, so some channels start as these.
         channels = weights["mix"].reshape(symmetry.value, -1, sizes[0])
-        means = self.means.swapaxes(0, 1).reshape(symmetry.value, -1, sizes[0])[
+        means = self._means.swapaxes(0, 1).reshape(symmetry.value, -1, sizes[0])[
             :, : network.CHANNELS
         ]
         channels[:, : means.shape[1]] = np.sqrt(dimension) * means
@@ -98,25 +99,32 @@ class Course:
         parts = np.split(flat, np.cumsum([np.prod(shape) for shape in shapes.values()])[:-1])
         return {name: part.reshape(shapes[name]) for name, part in zip(shapes, parts, strict=True)}
 
-    def batches(self, chunk: Chunk, rows: Array, size: int) -> Iterator[tuple[Floats, Floats]]:
-        """Yield whitened inputs, and what the linear fit leaves of their targets."""
+    def batches(self, chunk: Chunk, rows: Array, size: int) -> Iterator[Batch]:
+        """Yield some rows of a chunk, as the network takes them."""
         matrices = self.fit.whitening, self.fit.linear, np.linalg.inv(self.fit.spread)
         whitening, linear, shrinking = (matrix.astype(np.float32) for matrix in matrices)
         for first in range(0, len(rows) - size + 1, size):
-            inputs, targets = (a.take(rows[first : first + size], 0).T for a in chunk.examples)
-            yield whitening @ inputs, shrinking @ (targets - linear @ inputs)
+            some = rows[first : first + size]
+            inputs, moods, targets = (
+                a.take(some, 0).T for a in (chunk.inputs, chunk.moods, chunk.targets)
+            )
+            yield Batch(
+                whitening @ inputs,
+                np.ascontiguousarray(moods),
+                shrinking @ (targets - linear @ inputs),
+            )
 
     def surprises(self, flat: Floats | None, most: float) -> Array:
         """Return the mean of −ln p in each group of held-out examples. None is no network."""
         weights, found = None if flat is None else self.weights(flat), []
         size = int(np.clip(self.examples // 400, 1, _GROUP))
-        for chunk in self.lessons.all_chunks(self.memory, most):
-            for inputs, rest in self.batches(chunk, chunk.rows(HELD_OUT), size):
+        for chunk in self.lessons.all_chunks(self.senses, most):
+            for batch in self.batches(chunk, chunk.rows(HELD_OUT), size):
                 if weights is None:
-                    found.append(np.square(rest).sum(axis=0).mean() / 2)
+                    found.append(np.square(batch.rest).sum(axis=0).mean() / 2)
                 else:
                     found.append(
-                        network.loss(weights, inputs, rest, self.lessons.symmetry).surprise.mean()
+                        network.loss(weights, batch, self.lessons.symmetry).surprise.mean()
                     )
         return np.array(found, dtype=float) + np.linalg.slogdet(self.fit.spread)[1]
 
@@ -135,8 +143,8 @@ class Course:
             return before.drop_attrs()
         weights, mean, square = map(self.weights, state)
         while updates * ROUNDS < (number + 1) * total:
-            for inputs, rest in itertools.islice(self._visit(visits, size), total - updates):
-                gradient = network.loss(weights, inputs, rest, self.lessons.symmetry).gradient()
+            for batch in itertools.islice(self._visit(visits, size), total - updates):
+                gradient = network.loss(weights, batch, self.lessons.symmetry).gradient()
                 updates += 1
                 self._update(weights, mean, square, gradient, updates, total)
             visits += 1
@@ -154,12 +162,12 @@ class Course:
             }
         )
 
-    def _visit(self, visit: int, size: int) -> Iterator[tuple[Floats, Floats]]:
+    def _visit(self, visit: int, size: int) -> Iterator[Batch]:
         """Yield the batches of one part. Each pass takes the parts in another order."""
         passes, place = divmod(visit, len(self.lessons.parts))
         part = self._random(1, passes).permutation(len(self.lessons.parts))[place]
         random = self._random(2, visit)
-        for chunk in self.lessons.chunks(self.memory, part):
+        for chunk in self.lessons.chunks(self.senses, part):
             rows = random.permutation(chunk.rows(folds_of(self.member)))
             yield from self.batches(chunk, rows, max(1, min(size, len(rows))))
 
@@ -175,7 +183,7 @@ class Course:
         """Take a step of Muon (Jordan and others) in the matrices, and of Adam elsewhere."""
         pace = min(count / _RAMP, 1 - count / total)
         rate = min(max(_MATRIX_RATE, _TRAVEL / total), _HIGHEST_RATE)
-        past = (self.memory.count - PLAIN) / (FILTERS - PLAIN)
+        past = (1 + self.senses.memory.count / FILTERS) / 2
         decay = float(2 * _DECAY * (self._passes - 1) * past / total)
         for name, gradient in new.items():
             mean[name] += _NEW * (gradient - mean[name])

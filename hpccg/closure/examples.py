@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from hpccg.closure.inputs import Floats, Memory, Rows, examples
+from hpccg.closure.inputs import Rows, Senses, examples
+from hpccg.closure.memory import Floats
 from hpccg.core.arrays import Array
 from hpccg.core.symmetry import Symmetry
 
@@ -32,13 +33,9 @@ class Chunk:
     """Inputs, the velocities that followed them, and the fold of each."""
 
     inputs: Floats
+    moods: Floats
     targets: Floats
     folds: NDArray[np.int64]
-
-    @property
-    def examples(self) -> tuple[Floats, Floats]:
-        """The inputs and the targets."""
-        return self.inputs, self.targets
 
     def rows(self, folds: Sequence[int]) -> NDArray[np.int64]:
         """Return the examples that lie in some folds."""
@@ -68,31 +65,32 @@ class Lessons:
     #: A row for each position that is an input, as `inputs.place` takes it.
     chart: Array = field(default_factory=lambda: np.zeros((0, 3)))
 
-    def chunks(self, memory: Memory, part: int) -> Iterator[Chunk]:
+    def chunks(self, senses: Senses, part: int) -> Iterator[Chunk]:
         """Yield the examples of one part."""
-        size, overlap = _CHUNK // self.dimension, max(memory.warm_up, self.skipped) + 1
-        pending: list[tuple[Floats, Floats]] = []
-        dealt = held = 0
+        size, overlap = _CHUNK // self.dimension, max(senses.memory.warm_up, self.skipped) + 1
+        pending: list[tuple[Floats, Floats, Floats]] = []
+        dealt, held, direct = 0, 0, self.step / (self.mass or 1)
         stretches = [
             rows[start : start + size + overlap]
             for rows in self.parts[part]()
             for start in range(0, len(rows) - overlap, size)
         ]
         for rows in stretches:
-            pending.append(examples(rows, memory, self.chart, self.symmetry, overlap - 1))
+            pending.append(examples(rows, senses, self.chart, self.symmetry, overlap - 1, direct))
             held += len(rows) - overlap
             if 2 * held > size or rows is stretches[-1]:
                 joined = (
                     pending[0] if len(pending) == 1 else map(np.vstack, zip(*pending, strict=True))
                 )
-                inputs, targets = joined
-                yield Chunk(inputs, targets, ((dealt + np.arange(held)) // _RUN + part) % FOLDS)
+                inputs, moods, targets = joined
+                folds = ((dealt + np.arange(held)) // _RUN + part) % FOLDS
+                yield Chunk(inputs, moods, targets, folds)
                 pending, dealt, held = [], dealt + held, 0
 
-    def all_chunks(self, memory: Memory, most: float = np.inf) -> Iterator[Chunk]:
+    def all_chunks(self, senses: Senses, most: float = np.inf) -> Iterator[Chunk]:
         """Yield the examples of part after part, until there have been `most`."""
         for part in range(len(self.parts)):
-            for chunk in self.chunks(memory, part):
+            for chunk in self.chunks(senses, part):
                 yield chunk
                 if (most := most - len(chunk.folds)) <= 0:
                     return

@@ -1,7 +1,7 @@
 """The last correction of a study's closure: its noise is scaled to hold the measured <V²>.
 
-A closure learns from true pasts, but runs on pasts of its own making, whose noise is Gaussian.
-Where the true noise is not, the difference builds up to a few percent of the motion.
+A closure learns from true pasts, but runs on pasts of its own making, whose noise has only the
+first moments of the true one. The difference can build up to a few percent of the motion.
 """
 
 from dataclasses import replace

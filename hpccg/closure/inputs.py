@@ -1,114 +1,64 @@
 """What the closure is told in each step: the past of the velocity and of the applied force.
 
-Each component of either passes through a bank of orthonormal filters (Takenaka–Malmquist). The
-first few hold the last values themselves, and the others ever longer stretches of the past.
+Each component of either passes through the filters of a `Memory`, from which the moods follow.
 """
 
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hpccg.closure.memory import FILTERS, Floats, Memory, aligned, feed
+from hpccg.closure.moods import MOODS, feel, usual_moods
 from hpccg.core.arrays import Array
 from hpccg.core.symmetry import Symmetry
 from hpccg.models.compiling import cached_njit
-from hpccg.models.simd import WIDTH, fma, helper, load, store
+from hpccg.models.simd import WIDTH, helper, load, store
 
-Floats = NDArray[np.float32]
-
-#: The most filters of one series: they are advanced as one vector.
-FILTERS = WIDTH
-#: So many last values are held as they are. A mean over one step is a moving average of the noise,
-#: which takes that many to undo.
-PLAIN = 3
-#: So many running means of the velocity tell how fast the tracer is, and how far it has come.
-MEANS = 4
 #: The powers of a position, or the harmonics of a periodic one, that are inputs. Those of two
 #: positions fit into one vector.
 ORDERS = 3
 #: The column of a chart at which its table starts.
 TABLE = 5
 
-# The longest of those means reaches back this part of the whole memory, and each other this part of
-# the next.
-_MEAN_RATIO = 3.0
 # A table has so many intervals, and leaves out this share of the positions at each end.
 _BINS, _RARE = 64, 2e-4
 
 
-@dataclass(frozen=True)
-class Memory:
-    """A bank of `count` filters, of which the slowest forgets within `reach` steps."""
+class Senses(NamedTuple):
+    """A memory, and the table of its moods. A linear fit has no use for these."""
 
-    count: int
-    reach: float
-
-    @property
-    def warm_up(self) -> int:
-        """The steps after which the filters have forgotten that they started empty."""
-        return PLAIN + math.ceil(2 * self._times.sum() + 2 * self.reach * (self.count > PLAIN))
-
-    @property
-    def _times(self) -> Array:
-        return np.geomspace(1, self.reach, self.count - PLAIN)
-
-    @cached_property
-    def recursion(self) -> Floats:
-        """The matrix that takes (the filters, a new value) to the filters one step later."""
-        matrix, passed = np.zeros((FILTERS + 1, FILTERS)), np.eye(FILTERS + 1)[FILTERS]
-        for i, pole in enumerate([*[0.0] * PLAIN, *np.exp(-1 / self._times)]):
-            # Each filter is a rotation: what it does not keep, it passes on to the next.
-            own, gain = np.eye(FILTERS + 1)[i], math.sqrt(1 - pole**2)
-            matrix[:, i], passed = pole * own + gain * passed, gain * own - pole * passed
-        return matrix.astype(np.float32)
-
-    def running_means(self) -> Array:
-        """Return the sums of the filters that come closest to the last value and to its means."""
-        answers = [self.recursion[FILTERS].astype(float)]
-        for _ in range(2 * self.warm_up):
-            answers.append(answers[-1] @ self.recursion[:FILTERS])
-        reach = self.warm_up / _MEAN_RATIO ** np.arange(MEANS - 1, 0, -1)
-        means = np.exp(-np.outer(1 / reach, range(len(answers)))) @ answers
-        return np.vstack([answers[0], means])
+    memory: Memory
+    moods: Array = np.zeros((0, MOODS))
 
 
 @dataclass(frozen=True)
 class Rows:
     """An unbroken stretch of driven motion. Every array has the shape (row, alpha).
 
-    `applied[n]` is the mean external force between `velocity[n]` and `velocity[n + 1]`. Where only
+    `applied[n]` is the mean external force between `velocity[n]` and `velocity[n + 1]`, but for the
+    part of a spring's that comes `late`, since it depends on the noise of that step. Where only
     positions are known, `velocity[n]` is the step that led to `position[n]`, over its duration.
     """
 
     velocity: Array
     applied: Array
     position: Array | None = None
+    late: Array | None = None
 
     def __len__(self) -> int:
         return len(self.velocity)
 
     def __getitem__(self, rows: slice) -> "Rows":
-        position = None if self.position is None else self.position[rows]
-        return Rows(self.velocity[rows], self.applied[rows], position)
+        position, late = (None if one is None else one[rows] for one in (self.position, self.late))
+        return Rows(self.velocity[rows], self.applied[rows], position, late)
 
 
 def input_count(dimension: int, symmetry: Symmetry) -> int:
     """Return the number of inputs. Without symmetry a constant and the position come last."""
     return 2 * FILTERS * dimension + (0 if symmetry.is_isotropic else WIDTH)
-
-
-@helper
-def feed(recursion: Floats, inputs: Floats, at: int, value: float) -> None:
-    """Advance the filters that start at `inputs[at]` by one value."""
-    even = load(recursion, FILTERS * FILTERS) * value
-    odd = load(recursion, 0) * inputs[at]
-    for i in range(1, FILTERS - 1, 2):
-        even = fma(load(recursion, i * FILTERS), inputs[at + i], even)
-        odd = fma(load(recursion, (i + 1) * FILTERS), inputs[at + i + 1], odd)
-    last = FILTERS - 1
-    store(inputs, at, fma(load(recursion, last * FILTERS), inputs[at + last], even) + odd)
 
 
 @helper
@@ -157,37 +107,54 @@ def chart_of(position: Array, period: float, energy: float) -> Array:
 
 @cached_njit(nogil=True)
 def _filtered(
-    recursion: Floats, chart: Array, velocity: Array, applied: Array, position: Array, now: Floats
-) -> Floats:
-    out = np.empty((len(velocity), len(now)), np.float32)
-    own = np.zeros(velocity.shape[1])
-    for row in range(len(velocity)):
+    recursion: Floats,
+    table: Floats,
+    chart: Array,
+    series: tuple[Array, Array, Array, Array],
+    now: Floats,
+    felt: Floats,
+) -> tuple[Floats, Floats]:
+    velocity, applied, position, late = series
+    count, dimension = velocity.shape
+    inputs, moods = np.empty((count, len(now)), np.float32), np.empty((count, MOODS), np.float32)
+    own = np.zeros(dimension)
+    for row in range(count):
         if len(chart):
             place(chart, position[row], now, own)
-        for alpha in range(velocity.shape[1]):
-            feed(recursion, now, 2 * alpha * FILTERS, velocity[row, alpha])
-            feed(recursion, now, (2 * alpha + 1) * FILTERS, applied[row, alpha] + own[alpha])
+        for alpha in range(dimension):
+            feed(recursion, now, alpha, velocity[row, alpha], applied[row, alpha] + own[alpha])
+        if len(table):
+            feel(table, now, dimension, felt)
+        store(moods, row * MOODS, load(felt, 0))
         for i in range(0, len(now), WIDTH):
-            store(out, row * len(now) + i, load(now, i))
-    return out
+            store(inputs, row * len(now) + i, load(now, i))
+        for alpha in range(dimension if len(late) else 0):
+            now[(2 * alpha + 1) * FILTERS] += late[row, alpha]
+    return inputs, moods
 
 
 def empty_inputs(dimension: int, symmetry: Symmetry) -> Floats:
     """Return the inputs of a tracer that has always been at rest."""
-    inputs = np.zeros(input_count(dimension, symmetry), np.float32)
+    inputs = aligned(np.zeros(input_count(dimension, symmetry)))
     inputs[2 * FILTERS * dimension :][:1] = 1
     return inputs
 
 
 def examples(
-    rows: Rows, memory: Memory, chart: Array, symmetry: Symmetry, skipped: int
-) -> tuple[Floats, Floats]:
-    """Return the inputs of each step after the first `skipped`, and the velocity that followed."""
-    series = rows.velocity, rows.applied, rows.velocity if rows.position is None else rows.position
-    plain = (np.ascontiguousarray(one, dtype=float) for one in series)
-    now = empty_inputs(rows.velocity.shape[1], symmetry)
-    inputs = _filtered(memory.recursion, chart, *plain, now)
-    return inputs[skipped:-1], rows.velocity[skipped + 1 :].astype(np.float32)
+    rows: Rows, senses: Senses, chart: Array, symmetry: Symmetry, skipped: int, direct: float = 0.0
+) -> tuple[Floats, Floats, Floats]:
+    """Return the inputs and moods of each step after the first `skipped`, and the next velocity.
+
+    That is without what the late force adds, which is `direct` for each unit.
+    """
+    given = (rows.velocity[:0] if one is None else one for one in (rows.position, rows.late))
+    series = rows.velocity, rows.applied, *given
+    plain = tuple(np.ascontiguousarray(one, dtype=float) for one in series)
+    dimension, tables = rows.velocity.shape[1], (senses.memory.recursion, aligned(senses.moods))
+    start = empty_inputs(dimension, symmetry), usual_moods(dimension)
+    inputs, moods = _filtered(*tables, chart, plain, *start)
+    following = rows.velocity[1:] - (0 if rows.late is None else direct * rows.late[:-1])
+    return inputs[skipped:-1], moods[skipped:-1], following[skipped:].astype(np.float32)
 
 
 def invariant(matrix: Array, symmetry: Symmetry) -> Array:

@@ -1,236 +1,155 @@
-"""The compiled steps of a closure. `network.loss` is the same network, written for training."""
+"""The compiled steps of a closure under an external force."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpccg.closure.inputs import FILTERS, Floats, feed, place
-from hpccg.closure.network import CHANNELS, PRODUCTS
+from hpccg.closure.inputs import place
+from hpccg.closure.memory import FILTERS, Floats, feed
+from hpccg.closure.moods import feel
+from hpccg.closure.prediction import Compiled, predict
 from hpccg.core.arrays import Array
 from hpccg.models.compiling import cached_njit
 from hpccg.models.field import POINT, VALUE, Field, evaluate
 from hpccg.models.gaussians import BATCH, fill
-from hpccg.models.simd import (
-    WIDTH,
-    Vector,
-    first_lanes,
-    floats,
-    fma,
-    helper,
-    load,
-    sqrt,
-    store,
-    total,
-)
+from hpccg.models.simd import helper
 
-#: Rows of a state's `motion`.
-POSITION, VELOCITY, EARLIER = range(3)
-#: Rows of what `advance` records.
-POSITIONS, VELOCITIES, APPLIED = range(3)
+#: Rows of a state's `motion`: the last three velocities, the applied forces between them, and the
+#: rise of the force within the last step. All are as `through_spring` has them.
+POSITION, VELOCITY, EARLIER, EARLIEST, FORCE, EARLIER_FORCE, RISE = ROWS = range(7)
+#: What `advance` records of each step. Forces are means over it, the system's own and ours.
+POSITIONS, VELOCITIES, OWN, APPLIED = RECORDS = range(4)
 
-# Each component of the channels is followed by its own start, so that a shifted load wraps around.
-_LAP = 2 * CHANNELS
-
-
-class Compiled(NamedTuple):
-    """A closure as the kernel takes it. Layers are flat, in the order that `pack` gives."""
-
-    step: float
-    #: The velocity is that at an instant, and not the last displacement over the step.
-    is_instant: bool
-    #: The trap of the training's data, whose change within a step is part of what was learned.
-    trap: float
-    #: 1 without symmetry, and otherwise the dimension.
-    rotated: int
-    recursion: Floats
-    chart: Array
-    #: The linear part, and then both forms of each of the `gates`.
-    forms: Floats
-    gates: int
-    spread: Array
-    #: What a unit of applied force adds to the next velocity.
-    direct: Array
-    width: int
-    outputs: int
-    #: The size of each component of the velocity at which the simulation is given up.
-    limit: Array
-    mix: Floats
-    first: Floats
-    second: Floats
-    last: Floats
-
-
-def pack(layer: Array) -> Floats:
-    """Return a layer as vectors of WIDTH outputs: for each the bias, then input after input."""
-    values = layer.reshape(-1, WIDTH, layer.shape[1]).transpose(0, 2, 1).ravel()
-    # A vector that lies across two lines of the cache takes twice as long to load.
-    room = np.zeros(len(values) + WIDTH, np.float32)
-    aligned = room[-room.ctypes.data // room.itemsize % WIDTH :][: len(values)]
-    aligned[:] = values
-    return aligned
-
-
-@helper
-def _layer(weights: Floats, block: int, values: Floats, count: int) -> Vector:
-    """Return one vector of a layer's outputs. Four sums hide the latency of each."""
-    at = block * (count + 1) * WIDTH
-    a, b, c, d = load(weights, at), floats(0), floats(0), floats(0)
-    for i in range(0, count, 4):
-        n = np.uint64(i)
-        a = fma(load(weights, at + (i + 1) * WIDTH), values[n], a)
-        b = fma(load(weights, at + (i + 2) * WIDTH), values[n + np.uint64(1)], b)
-        c = fma(load(weights, at + (i + 3) * WIDTH), values[n + np.uint64(2)], c)
-        d = fma(load(weights, at + (i + 4) * WIDTH), values[n + np.uint64(3)], d)
-    return (a + b) + (c + d)
-
-
-@helper
-def _damped(x: Vector) -> Vector:
-    return x / sqrt(sqrt(fma(x, x, 1.0)))
-
-
-@helper
-def _products(law: Compiled, inputs: Floats, z: Floats, out: Floats) -> None:
-    """Mix the inputs into the channels z, and write what the first layer takes."""
-    if law.rotated == 1:
-        for block in range(PRODUCTS // WIDTH):
-            store(out, block * WIDTH, _damped(_layer(law.mix, block, inputs, len(inputs))))
-        return
-    for alpha in range(law.rotated):
-        channels = _layer(law.mix, alpha, inputs, len(inputs))
-        store(z, alpha * _LAP, channels)
-        store(z, alpha * _LAP + CHANNELS, channels)
-    own, paired, other = floats(-1), floats(0), floats(0)
-    for at in range(0, law.rotated * _LAP, _LAP):
-        channels = load(z, at)
-        own, paired = fma(channels, channels, own), fma(channels, load(z, at + 1), paired)
-        if law.rotated == 3:
-            other = fma(channels, load(z, at + 2), other)
-    if law.rotated == 2:
-        other = load(z, _LAP) * load(z, 1) - load(z, 0) * load(z, _LAP + 1)
-    store(out, 0, _damped(own))
-    store(out, CHANNELS, _damped(paired))
-    store(out, 2 * CHANNELS, _damped(other))
-
-
-@helper
-def _network(
-    law: Compiled, inputs: Floats, z: Floats, one: Floats, two: Floats, noise: Array
-) -> None:
-    """Turn d + 1 Gaussian numbers into the step's departure from its linear prediction."""
-    _products(law, inputs, z, one)
-    for block in range(law.width // WIDTH):
-        x = _layer(law.first, block, one, PRODUCTS)
-        store(two, block * WIDTH, x / sqrt(fma(x, x, 1.0)))
-    for block in range(law.width // WIDTH):
-        x = _layer(law.second, block, two, law.width)
-        store(one, block * WIDTH, x / sqrt(fma(x, x, 1.0)))
-    for block in range(law.outputs // WIDTH):
-        store(two, block * WIDTH, _layer(law.last, block, one, law.width))
-    size, dimension = math.exp(two[law.outputs - 1]), len(noise) - 1
-    shared = size * noise[dimension]
-    for alpha in range(dimension):
-        noise[alpha] *= size
-        if law.rotated == 1:
-            noise[alpha] += two[alpha] + shared * two[dimension + alpha]
-            continue
-        stretch = first_lanes(load(two, law.outputs - CHANNELS), CHANNELS - 1)
-        terms = fma(stretch, shared, load(two, 0)) * load(z, alpha * _LAP)
-        if law.rotated == 2:
-            turned = load(z, (1 - alpha) * _LAP) * (2.0 * alpha - 1)
-            terms = fma(load(two, CHANNELS), turned, terms)
-        noise[alpha] += total(terms)
+# Rows of the step in hand: the push, a position, the external force at two, and what the next
+# VELOCITY, FORCE and RISE are so far.
+_PUSH, _WHERE, _ONE, _TWO, _VELOCITY, _FORCE, _RISE = range(7)
+# The nodes of Gauss's rule lie this part of a step from its middle.
+_GAUSS = 1 / math.sqrt(12)
+# With inertia a step is corrected so often. Once would heat a stiff trap five times as much.
+_CORRECTIONS = 2
 
 
 @helper
 def _external(
-    field: Field | None, trap: float, push: Array, where: Array, time: float, out: Array
+    law: Compiled, field: Field | None, trap: float, new: Array, time: float, row: int
 ) -> None:
-    for alpha in range(len(out)):
-        out[alpha] = push[alpha] - trap * where[alpha]
+    for alpha in range(len(law.axes)):
+        new[row, alpha] = new[_PUSH, alpha] - trap * new[_WHERE, alpha]
     if field is not None:
-        for alpha in range(len(out)):
-            field.slots[POINT, alpha] = where[alpha]
+        for alpha in range(len(law.axes)):
+            field.slots[POINT, alpha] = new[_WHERE, alpha]
         evaluate(field, time)
-        for alpha in range(len(out)):
-            out[alpha] += field.slots[VALUE, alpha]
+        for alpha in range(len(law.axes)):
+            new[row, alpha] += field.slots[VALUE, alpha]
 
 
 @helper
-def _predict(law: Compiled, inputs: Floats, noise: Array, forms: Floats, out: Array) -> None:
-    dimension = len(out)
-    for block in range(-(-dimension * (1 + 2 * law.gates) // WIDTH)):
-        store(forms, block * WIDTH, _layer(law.forms, block, inputs, len(inputs)))
-    for alpha in range(dimension):
-        out[alpha] = forms[alpha]
-        for beta in range(dimension):
-            out[alpha] += law.spread[alpha, beta] * noise[beta]
-    for at in range(dimension, dimension * (1 + 2 * law.gates), 2 * dimension):
-        square = 1.0
-        for alpha in range(dimension):
-            square += forms[at + alpha] * forms[at + alpha]
-        for alpha in range(dimension):
-            out[alpha] += forms[at + dimension + alpha] / square
+def _moved(law: Compiled, motion: Array, new: Array, alpha: int) -> float:
+    """Return the mean velocity in a step.
+
+    It is the trapezoid, less a twelfth of the rise of the system's own force, which is found from
+    the last three steps. A lower order heats the motion in one place and cools it in another, and
+    so drives a current through a ratchet.
+    """
+    if not law.is_instant:
+        return float(new[_VELOCITY, alpha])
+    past = 19 * motion[VELOCITY, alpha] - 5 * motion[EARLIER, alpha] + motion[EARLIEST, alpha]
+    pushed = 3 * new[_FORCE, alpha] - 4 * motion[FORCE, alpha] + motion[EARLIER_FORCE, alpha]
+    # The path of the steady forces is half a step late in answering a rise.
+    pushed -= new[_RISE, alpha] - motion[RISE, alpha]
+    return float((9 * new[_VELOCITY, alpha] + past + law.direct[alpha, alpha] * pushed) * (1 / 24))
+
+
+@helper
+def _correct(
+    law: Compiled, field: Field | None, trap: float, motion: Array, new: Array, time: float
+) -> None:
+    """Take the mean force along the path that the step has taken, in place of the foreseen one.
+
+    With a velocity that is by Gauss's rule, on the cubic through both ends. Without, by Heun's.
+    """
+    for row in range(_ONE if law.is_instant else _TWO, _TWO + 1):
+        part = 1 / 2 + _GAUSS * (2 * (row - _ONE) - 1) if law.is_instant else 1.0
+        for alpha in range(len(law.axes)):
+            mean = _moved(law, motion, new, alpha)
+            bend = (1 - part) * motion[VELOCITY, alpha] - part * new[_VELOCITY, alpha]
+            along = mean + (1 - part) * (bend + (2 * part - 1) * mean)
+            new[_WHERE, alpha] = motion[POSITION, alpha] + law.step * part * along
+            if not law.is_instant:
+                new[_ONE, alpha] = new[_FORCE, alpha] + law.trap * law.step * mean
+        _external(law, field, trap, new, time + law.step * part, row)
+    for beta in range(len(law.axes)):
+        new[_RISE, beta] = law.is_instant * (new[_TWO, beta] - new[_ONE, beta]) * (1 / 2 / _GAUSS)
+        curved = (new[_RISE, beta] - motion[RISE, beta]) * (1 / 12)
+        late = (new[_ONE, beta] + new[_TWO, beta]) / 2 - curved - new[_FORCE, beta]
+        new[_FORCE, beta] += late
+        for alpha in range(len(law.axes)):
+            new[_VELOCITY, alpha] += law.direct[alpha, beta] * late
+
+
+@helper
+def _record(law: Compiled, motion: Array, new: Array, out: Array, step: int) -> None:
+    for alpha in range(len(law.axes)):
+        rise, own = motion[RISE, alpha] * (1 / 12), -new[_FORCE, alpha]
+        for beta in range(len(law.axes)):
+            gained = new[_VELOCITY, beta] - law.has_mass * motion[VELOCITY, beta]
+            own += law.resistance[alpha, beta] * gained
+        out[POSITIONS, step, alpha], out[OWN, step, alpha] = motion[POSITION, alpha], own
+        out[VELOCITIES, step, alpha] = motion[VELOCITY, alpha] + law.direct[alpha, alpha] * rise
+        out[APPLIED, step, alpha] = new[_FORCE, alpha] + new[_RISE, alpha] * (1 / 12) - rise
 
 
 @cached_njit(nogil=True, error_model="numpy")
 def advance(
     law: Compiled,
     inputs: Floats,
+    moods: Floats,
     motion: Array,
     random: NDArray[np.uint32],
-    push: Array,
+    room: Floats,
+    pushes: Array,
+    stride: int,
     trap: float,
     field: Field | None,
     out: Array,
 ) -> int:
-    """Take one step for each row of `push`, or until the limit is passed. Return their number."""
-    steps, dimension = push.shape
-    dt, room = law.step, max(PRODUCTS, law.width, law.outputs, len(law.forms) // len(inputs))
-    z, one = np.zeros(3 * _LAP, np.float32), np.zeros(room, np.float32)
-    two = np.zeros(room, np.float32)
-    drawn, noise = np.empty(BATCH * (dimension + 1), np.float32), np.empty(dimension + 1)
-    where, applied, later, following, own = np.zeros((5, dimension))
-    x, v, earlier = motion[POSITION], motion[VELOCITY], motion[EARLIER]
+    """Take `stride` steps for each push, or until the limit is passed. Return their number."""
+    dimension, dt, steps = len(law.axes), law.step, len(pushes) * stride
+    drawn, noise = np.empty(BATCH * (dimension + 2), np.float32), np.empty(dimension + 2)
+    new, own = np.zeros((_RISE + 1, dimension)), np.zeros(dimension)
+    x, v, earlier, following = motion[POSITION], motion[VELOCITY], motion[EARLIER], new[_VELOCITY]
+    varies = field is not None or trap != 0 or law.trap != 0 or motion[RISE].any()
+    sample, corrections = 0, varies * (_CORRECTIONS if law.is_instant else 1)
     for step in range(steps):
+        if step == sample * stride:
+            for alpha in range(dimension):
+                new[_PUSH, alpha] = pushes[sample, alpha]
+            sample += 1
         if step % BATCH == 0:
             fill(random, drawn, len(drawn))
-        for i in range(dimension + 1):
-            noise[i] = drawn[step % BATCH * (dimension + 1) + i]
-        for alpha in range(dimension):
-            # The mean position during the step, as far as it can be foreseen.
-            where[alpha] = x[alpha] + law.is_instant * dt * (4 * v[alpha] - earlier[alpha]) / 6
-        _external(field, trap, push[step], where, dt * (step + law.is_instant / 2), applied)
+        for i in range(dimension + 2):
+            noise[i] = drawn[step % BATCH * (dimension + 2) + i]
+        for alpha in range(dimension):  # As `through_spring` foresees it.
+            ahead = law.is_instant * dt * (1 / 6) * (4 * v[alpha] - earlier[alpha])
+            new[_WHERE, alpha], new[_RISE, alpha] = x[alpha] + ahead, motion[RISE, alpha]
+        _external(law, field, trap, new, dt * (step + law.is_instant / 2), _FORCE)
         if len(law.chart):
             place(law.chart, x, inputs, own)
         for alpha in range(dimension):
-            feed(law.recursion, inputs, 2 * alpha * FILTERS, v[alpha])
-            feed(law.recursion, inputs, (2 * alpha + 1) * FILTERS, applied[alpha] + own[alpha])
-        if law.width:
-            _network(law, inputs, z, one, two, noise)
-        _predict(law, inputs, noise, one, following)
-        if not law.is_instant:
-            # Heun's method, since the noise of this very step moves the tracer through the force.
-            for alpha in range(dimension):
-                where[alpha] = x[alpha] + dt * following[alpha]
-            _external(field, trap, push[step], where, dt * (step + 1), later)
-            for beta in range(dimension):
-                change = (later[beta] - applied[beta] + law.trap * (where[beta] - x[beta])) / 2
-                applied[beta] += change
-                inputs[(2 * beta + 1) * FILTERS] += change
-                for alpha in range(dimension):
-                    following[alpha] += law.direct[alpha, beta] * change
-        for alpha in range(dimension):
-            out[POSITIONS, step, alpha], out[APPLIED, step, alpha] = x[alpha], applied[alpha]
-            out[VELOCITIES, step, alpha] = v[alpha]
+            feed(law.recursion, inputs, alpha, v[alpha], new[_FORCE, alpha] + own[alpha])
+        feel(law.moods, inputs, dimension, moods)
+        predict(law, inputs, moods, room, noise, following)
+        for _ in range(corrections):
+            _correct(law, field, trap, motion, new, dt * step)
+        _record(law, motion, new, out, step)
         for alpha in range(dimension):
             if not abs(following[alpha]) < law.limit[alpha]:
                 return step
-            mean = following[alpha]
-            if law.is_instant:  # Adams–Moulton, of third order.
-                mean = (5 * mean + 8 * v[alpha] - earlier[alpha]) / 12
-            x[alpha] += dt * mean
+            x[alpha] += dt * _moved(law, motion, new, alpha)
+            inputs[(2 * alpha + 1) * FILTERS] = new[_FORCE, alpha] + own[alpha]
+            motion[EARLIEST, alpha], motion[RISE, alpha] = earlier[alpha], new[_RISE, alpha]
             earlier[alpha], v[alpha] = v[alpha], following[alpha]
+            motion[EARLIER_FORCE, alpha] = motion[FORCE, alpha]
+            motion[FORCE, alpha] = new[_FORCE, alpha]
     return steps

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from hpccg.closure.inputs import Memory
 from hpccg.closure.limits import Limits
+from hpccg.closure.memory import Memory
 from hpccg.core.arrays import Array
 from hpccg.core.symmetry import Symmetry
 
 PREFIX = "closure_"
 #: The layers of the network in their order. The first column of each is its bias.
-NETWORK = ("mix", "first", "second", "last")
+NETWORK = ("mix", "first", "last")
 
 # The dimensions and the meaning of all that is stored.
 _STORED = {
@@ -26,7 +26,11 @@ _STORED = {
     "filters": ((), "number of filters of each series"),
     "reach": ((), "steps within which the slowest filter forgets"),
     "linear": (("component", "input"), "linear prediction of the next velocity"),
-    "gated": (("gate", "role", "component", "input"), "each gate's mean, and what it lets through"),
+    "moods": (("mood_entry", "mood"), "rates and forms of the running mean squares"),
+    "gates": (("gate", "mood"), "sharpness of each gate in each mood"),
+    "gated": (("gate", "component", "input"), "what each gate lets through"),
+    "skew": (("component", "input"), "skew of the noise, behind the first gate"),
+    "tails": ((), "scatter of the logarithm of the noise's size"),
     "spread": (("component", "rest"), "size of what the linear prediction misses"),
     "chart": (("position", "chart_entry"), "scales and rough force of each position"),
     "windows": (("window",), "steps over which the limits average"),
@@ -48,8 +52,15 @@ class Law:
     memory: Memory
     chart: Array
     linear: Array
-    #: For each gate, the forms m and c of the inputs. It adds c / (1 + |m|²) to the linear part.
+    #: The table that `moods.feel` takes.
+    moods: Array
+    #: Each gate adds gated · inputs / (1 + gates · moods) to the linear part.
+    gates: Array
     gated: Array
+    #: The noise ξ becomes ξ + c (|ξ|² − d), where c is skew · inputs behind the first gate.
+    skew: Array
+    #: And its size is scattered by a factor whose logarithm has this deviation.
+    tails: float
     spread: Array
     #: By the names in NETWORK. A linear closure has none.
     layers: Mapping[str, Array]
@@ -57,7 +68,7 @@ class Law:
 
     @property
     def width(self) -> int:
-        """The units in each hidden layer, or 0 if the closure is linear."""
+        """The units in the hidden layer, or 0 if the closure is linear."""
         return len(self.layers.get("first", ()))
 
     def to_dataset(self) -> xr.Dataset:
@@ -99,7 +110,11 @@ class Law:
             memory=Memory(int(arrays["filters"]), float(arrays["reach"])),
             chart=np.array(arrays.get("chart", np.zeros((0, 3))), order="C"),
             linear=arrays["linear"],
-            gated=arrays.get("gated", np.zeros((0, 2, *arrays["linear"].shape))),
+            moods=arrays["moods"],
+            gates=arrays["gates"],
+            gated=arrays["gated"],
+            skew=arrays["skew"],
+            tails=float(arrays["tails"]),
             spread=arrays["spread"],
             layers=layers,
             limits=Limits(arrays["windows"], arrays["bounds"], symmetry.is_isotropic),

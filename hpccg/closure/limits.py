@@ -19,18 +19,18 @@ _NAMES = ("velocity", "applied force", "position")
 # Motion is compared in averages over so many lengths of time, from one step to half of the memory.
 _WINDOWS = 4
 # A stretch gives about so many samples of each.
-_SAMPLES = 4096
+_SAMPLES = 1024
 
 
 def _averages(
     rows: Rows, windows: Array, isotropic: bool
 ) -> Iterator[tuple[tuple[int, int], Array]]:
     """Yield samples of each series over each window. If `isotropic` only their length counts."""
-    for series, values in enumerate(vars(rows).values()):
+    for series, values in enumerate((rows.velocity, rows.applied, rows.position)):
         for index, window in enumerate(windows.astype(int)):
             if values is not None and (count := len(values) // window):
-                runs = values[: count * window].reshape(count, window, -1)[:: 1 + count // _SAMPLES]
-                means = np.einsum("nwa->na", runs) / window
+                runs = values[: count * window].reshape(count, -1)[:: 1 + count // _SAMPLES]
+                means = runs @ np.tile(np.eye(values.shape[1]) / window, (window, 1))
                 yield (
                     (series, index),
                     (np.sqrt(np.einsum("na,na->n", means, means))[:, None] if isotropic else means),

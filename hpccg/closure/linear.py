@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpccg.closure.examples import FOLDS, Lessons
-from hpccg.closure.inputs import FILTERS, PLAIN, Memory, input_count, invariant
+from hpccg.closure.inputs import Senses, input_count, invariant
+from hpccg.closure.memory import FILTERS, PLAIN, Memory
 from hpccg.core.arrays import Array
 from hpccg.core.symmetry import Symmetry
 
@@ -32,7 +33,7 @@ class Moments:
         """Pass once over the lessons, or over their first `most` examples."""
         size = input_count(lessons.dimension, lessons.symmetry) + lessons.dimension
         sums, counts = np.zeros((FOLDS, size, size)), np.zeros(FOLDS)
-        for chunk in lessons.all_chunks(memory, most):
+        for chunk in lessons.all_chunks(Senses(memory), most):
             for fold in range(FOLDS):
                 rows = chunk.rows([fold])
                 both = np.hstack([chunk.inputs[rows], chunk.targets[rows]], dtype=float)

@@ -1,30 +1,49 @@
 """The network that corrects the linear prediction of a step, and the gradient of its likelihood.
 
 It mixes its inputs into CHANNELS vectors, and passes their products, which no rotation changes,
-through two hidden layers. These give the weights with which the vectors add up to the `mean` of the
-step and to the `axis` along which its noise is stronger. The noise has the covariance
-exp(2·scale) (1 + axis axisᵀ). Without symmetry the hidden layers give all three directly.
+through a hidden layer, together with the moods. That gives the weights with which the vectors add up
+to the `mean` of the step and to the `axis` along which its noise is stronger. The noise has the
+covariance exp(2·scale) (1 + axis axisᵀ). Without symmetry the layer gives all three directly.
 
 Arrays have the examples along their last axis.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from hpccg.closure.inputs import Floats, invariant
+from hpccg.closure.inputs import invariant
+from hpccg.closure.memory import Floats
+from hpccg.closure.moods import MOODS
 from hpccg.core.symmetry import Symmetry
 from hpccg.models.simd import WIDTH
 
 CHANNELS = WIDTH
 #: The first layer takes three products of each channel.
 PRODUCTS = 3 * CHANNELS
-LAYERS = ("first", "second", "last")
+#: And then the moods, each as MOOD_GAIN · (1 / (1 + mood) − 1/2), which is near −2 ln(mood).
+FEATURES, MOOD_GAIN = PRODUCTS + MOODS, 8.0
+#: The most units in the hidden layer. With more, the weights outgrow a core's first cache.
+UNITS = 2 * WIDTH
+LAYERS = ("first", "last")
 #: Outputs are small, in units of the linear prediction's miss, and this keeps their weights near 1.
 OUTPUT_SIZE = 0.1
 
 Weights = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Whitened inputs, moods, and what the linear fit leaves of the next velocity."""
+
+    inputs: Floats
+    moods: Floats
+    rest: Floats
+
+    def __len__(self) -> int:
+        return int(self.rest.shape[1])
 
 
 class Loss(NamedTuple):
@@ -35,7 +54,14 @@ class Loss(NamedTuple):
     #: Returns the gradient of their mean.
     gradient: Callable[[], Weights]
     miss: Floats
+    axis: Floats
     scale: Floats
+
+    def noise(self) -> Floats:
+        """Return the miss over the root of its covariance."""
+        length = 1 + np.square(self.axis).sum(axis=0)
+        along = (self.axis * self.miss).sum(axis=0) / (length + np.sqrt(length))
+        return np.asarray(np.exp(-self.scale) * (self.miss - along * self.axis))
 
 
 def output_count(dimension: int, symmetry: Symmetry) -> int:
@@ -57,8 +83,7 @@ def initial(
     weights = {
         "skip": np.zeros((dimension, inputs)),
         "mix": invariant(drawn(mixed, inputs), symmetry),
-        "first": drawn(width, PRODUCTS),
-        "second": drawn(width, width),
+        "first": drawn(width, FEATURES),
         # Not zero, since the likelihood is flat in an axis of length zero.
         "last": 0.1 * drawn(output_count(dimension, symmetry), width),
     }
@@ -119,17 +144,17 @@ def _surprise(miss: Floats, axis: Floats, scale: Floats) -> tuple[Floats, Floats
     return surprise, -pull, axis / length - along * pull, len(miss) - square
 
 
-def loss(weights: Weights, inputs: Floats, rest: Floats, symmetry: Symmetry) -> Loss:
+def loss(weights: Weights, batch: Batch, symmetry: Symmetry) -> Loss:
     """Return how well the network predicts what the linear part leaves of each example."""
-    dimension, count = rest.shape
+    inputs, (dimension, count) = batch.inputs, batch.rest.shape
     products = z = weights["mix"] @ inputs
     if symmetry.is_isotropic:
         z = z.reshape(dimension, CHANNELS, count)
         products, through_products = _products(z, symmetry)
     # The root keeps large products apart without letting them rule.
-    damping = 1 / (1 + products * products)
-    root = np.sqrt(np.sqrt(damping))
-    hidden, slopes = [products * root], [root * (1 + damping) / 2]
+    damping = 1 / (1 + np.abs(products))
+    root, felt = np.sqrt(damping), MOOD_GAIN / (1 + batch.moods) - MOOD_GAIN / 2
+    hidden, slopes = [np.vstack([products * root, felt])], [root * (1 + damping) / 2]
     for name in LAYERS[:-1]:
         summed = weights[name] @ hidden[-1] + weights[f"{name}_bias"]
         damping = 1 / (1 + summed * summed)
@@ -140,7 +165,7 @@ def loss(weights: Weights, inputs: Floats, rest: Floats, symmetry: Symmetry) -> 
     mean, axis = out[:dimension], out[dimension : 2 * dimension]
     if symmetry.is_isotropic:
         mean, axis, through_gates = _gated(out, z, symmetry)
-    miss = rest - mean - OUTPUT_SIZE * (weights["skip"] @ inputs)
+    miss = batch.rest - mean - OUTPUT_SIZE * (weights["skip"] @ inputs)
     surprise, by_mean, by_axis, by_scale = _surprise(miss, axis, out[-1])
 
     def gradient() -> Weights:
@@ -154,10 +179,10 @@ def loss(weights: Weights, inputs: Floats, rest: Floats, symmetry: Symmetry) -> 
         found = {"skip": OUTPUT_SIZE * invariant(by_mean @ inputs.T, symmetry)}
         for name, before, steepness in zip(LAYERS[::-1], hidden[::-1], slopes[::-1], strict=True):
             found[name], found[f"{name}_bias"] = slope @ before.T, slope.sum(axis=1, keepdims=True)
-            slope = (weights[name].T @ slope) * steepness
+            slope = (weights[name].T[: len(steepness)] @ slope) * steepness
         if symmetry.is_isotropic:
             slope = (through_products(slope) + by_z).reshape(-1, count)
         found["mix"] = invariant(slope @ inputs.T, symmetry)
         return {name: total / count for name, total in found.items()}
 
-    return Loss(surprise, gradient, miss, out[-1])
+    return Loss(surprise, gradient, miss, axis, out[-1])

@@ -13,7 +13,7 @@ from hpccg.core.errors import InputError
 from hpccg.core.notes import Notes
 from hpccg.core.symmetry import Symmetry
 from hpccg.measure.blocks import average
-from hpccg.measure.exploration import step_multiple
+from hpccg.measure.exploration import step_multiple, through_spring
 from hpccg.measure.measurements import Measurements
 from hpccg.measure.recordings.preparation import segment_bounds
 
@@ -44,6 +44,7 @@ class _Motion:
     #: The rows in one step.
     multiple: int
     trap: float
+    mass: float
     keeps_position: bool
     #: The share of a row's drive that acts before that row.
     lead: float = 0.0
@@ -66,11 +67,15 @@ class _Motion:
             drive = self.drive[starts.start : starts.stop + 1]
             between = (1 - self.lead) * drive[:-1] + self.lead * drive[1:]
             applied += between.reshape(count, every, -1).mean(axis=1)
+        late = None
         if self.trap and position is not None:
-            applied -= self.trap * position
-            if self.velocity is not None:  # As the kernel foresees the mean position in a step.
-                applied[1:] -= self.trap * step * (4 * velocity[1:] - velocity[:-1]) / 6
-        return Rows(velocity, applied, position if self.keeps_position else None)[1:]
+            pull = -self.trap * position
+            if self.velocity is not None:
+                velocity, pull, late = through_spring(
+                    position, velocity, self.trap, self.mass, step
+                )
+            applied += pull
+        return Rows(velocity, applied, position if self.keeps_position else None, late)[1:]
 
     def part(self, segments: list[slice]) -> list[Rows]:
         """Return the steps of several segments."""
@@ -104,7 +109,7 @@ def lessons_of(dataset: xr.Dataset, measured: Measurements, notes: Notes) -> Les
     correlation = average(measured.correlation)["velocity_correlation"].values
     time, dimension = measured.correlation["time"].values, correlation.shape[1]
     interval, multiple = float(time[1]), 1 if place else step_multiple(correlation)
-    motion = _Motion(velocity, position, drive, interval, 1, measured.trap, bool(place))
+    motion = _Motion(velocity, position, drive, interval, 1, measured.trap, mass, bool(place))
     parts = _parts(dataset, multiple)
     if drive is not None:
         is_differenced = velocity is None and mass > 0

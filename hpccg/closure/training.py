@@ -9,14 +9,16 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from hpccg.closure.calibration import calibrated
+from hpccg.closure.calibration import Calibration, calibrated
 from hpccg.closure.descent import MOST_EXAMPLES, ROUNDS, Course, is_worse
 from hpccg.closure.examples import FOLDS, MEMBERS, Lessons, folds_of
-from hpccg.closure.inputs import Memory
+from hpccg.closure.inputs import Senses
 from hpccg.closure.law import Law
 from hpccg.closure.limits import Limits
 from hpccg.closure.linear import LinearFit, Moments, memories
-from hpccg.closure.network import LAYERS, OUTPUT_SIZE
+from hpccg.closure.memory import Memory
+from hpccg.closure.moods import mood_table
+from hpccg.closure.network import LAYERS, OUTPUT_SIZE, UNITS
 from hpccg.core.errors import InputError
 
 #: With fewer examples, a member's linear part alone would be off by more than a few percent.
@@ -35,7 +37,7 @@ _LIMIT_PARTS = 64
 class Design(NamedTuple):
     """The size of a closure."""
 
-    #: The units in each hidden layer, or 0 for none. With over 32, they outgrow a core's cache.
+    #: The units in the hidden layer, or 0 for none.
     width: int
     #: How many of the `memories` are passed over. A linear fit takes a long past as a stand-in for
     #: non-linearity, which only gives a network more to overfit.
@@ -47,7 +49,8 @@ LINEAR = Design(0)
 
 def designs_for(examples: float) -> list[Design]:
     """Return the networks that are worth training."""
-    return [Design(32)] if examples > _PLENTY else [Design(32), Design(16, 1), Design(16, 2)]
+    largest, half = Design(UNITS), UNITS // 2
+    return [largest] if examples > _PLENTY else [largest, Design(half, 1), Design(half, 2)]
 
 
 def groundwork(lessons: Lessons) -> xr.Dataset:
@@ -92,9 +95,14 @@ class Training:
         lessons = replace(self.lessons, skipped=self._memory(0).warm_up)
         sums, counts = self.ground["sums"].values[offer], self.ground["counts"].values
         folds = range(FOLDS) if (design, member) == (LINEAR, None) else folds_of(member)
-        fit = LinearFit.of(Moments(sums, counts, lessons.dimension, lessons.symmetry), folds)
+        moments, memory = (
+            Moments(sums, counts, lessons.dimension, lessons.symmetry),
+            self._memory(offer),
+        )
+        senses = Senses(memory, mood_table(memory, moments.mean(folds)[0], lessons.dimension))
+        fit = LinearFit.of(moments, folds)
         examples = counts[list(folds)].sum()
-        return Course(lessons, self._memory(offer), fit, design.width, member, examples, self.seed)
+        return Course(lessons, senses, fit, design.width, member, examples, self.seed)
 
     def choose(self, trained: Mapping[Design, xr.Dataset]) -> Design:
         """Return the design that predicts the held-out examples best."""
@@ -110,12 +118,11 @@ class Training:
     def law(self, design: Design, member: int | None, last: xr.Dataset | None) -> Law:
         """Return a closure, with the whitening folded into its weights."""
         course, lessons, layers = self.course(design, member), self.lessons, {}
-        fit, gated = course.fit, np.zeros((0, 2, *course.fit.linear.shape))
+        fit, skip, calibration = course.fit, np.zeros(()), Calibration.none(course.fit.linear)
         if last is not None:
             weights = course.weights(last["best"].values)
             skip = OUTPUT_SIZE * fit.spread @ weights["skip"] @ fit.whitening
-            added, gated = calibrated(course, last["best"].values)
-            fit = replace(fit, linear=fit.linear + skip + added)
+            calibration = calibrated(course, last["best"].values)
             layers = {name: np.hstack([weights[f"{name}_bias"], weights[name]]) for name in LAYERS}
             layers["mix"] = np.pad(weights["mix"] @ fit.whitening, ((0, 0), (1, 0)))
             layers["last"] = OUTPUT_SIZE * layers["last"]
@@ -127,11 +134,15 @@ class Training:
             symmetry=lessons.symmetry,
             strength=lessons.strength,
             trap=lessons.trap,
-            memory=course.memory,
+            memory=course.senses.memory,
+            moods=course.senses.moods,
             chart=lessons.chart,
-            linear=fit.linear,
+            linear=fit.linear + skip + calibration.added,
             spread=fit.spread,
-            gated=gated,
+            gates=calibration.gates,
+            gated=calibration.gated,
+            skew=calibration.skew,
+            tails=calibration.tails,
             layers=layers,
             limits=Limits(windows, bounds, lessons.symmetry.is_isotropic),
         )

@@ -20,8 +20,9 @@ from hpccg.models.forcing import FREE, Forcing
 
 BLOCKS = 16
 
-# A trial lasts at least so many times the longest lag, and takes at most so many steps.
-_FEWEST_LAGS, _MOST_STEPS = 4000, 2e7
+# A trial lasts so many times as long as the system's own, at least so many times the longest lag,
+# and takes at most so many steps.
+_LONGER, _FEWEST_LAGS, _MOST_STEPS = 2, 4000, 2e7
 # The response is that to a white force of this share of the strongest in the training.
 _WEAK = 0.05
 
@@ -113,7 +114,7 @@ class Trial:
     def steps(self, step: float) -> int:
         """Return the steps that the whole closure takes. Its members share as many again."""
         least = min(_FEWEST_LAGS * self.experiment.lags * self.interval / step, _MOST_STEPS / 10)
-        return int(np.clip(self.duration / step, least, _MOST_STEPS))
+        return int(np.clip(_LONGER * self.duration / step, least, _MOST_STEPS))
 
     def run(self, laws: Sequence[Law], seed: np.random.SeedSequence) -> xr.Dataset:
         """Return the blocks of all laws, each with its place among them as `law`.

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,13 +21,13 @@ from hpccg.models.forcing import Forcing
 #: The drive keeps its strength and its colour for so many times the longest lag.
 EPISODE_LAGS = 5
 #: The stiffest spring turns the motion by this angle in one step.
-SPRING_ANGLE = 0.27
+SPRING_ANGLE = 0.45
 
 #: The longest lag holds at least so many steps, unless the rows themselves are further apart.
 FEWEST_STEPS = 16
 
 # A step is so short that the velocity keeps all but this share of its correlation.
-_STEP_DECAY = 0.015
+_STEP_DECAY = 1 / 30
 # The strongest force moves the tracer so many times as fast as it moves by itself.
 _DRIFT = 2.0
 # The pilot raises the force by this factor, so many times at most.
@@ -51,6 +52,33 @@ def _held(random: np.random.Generator, rows: int, shape: tuple[int, ...], hold: 
     which = np.cumsum(random.random(rows) * hold < 1)
     lengths = random.random((which[-1] + 1, *shape[:-1], 1))
     return np.asarray((lengths * _directions(random, len(lengths), *shape))[which])
+
+
+def through_spring(
+    position: Array, velocity: Array, stiffness: Array | float, mass: float, step: float
+) -> tuple[Array, Array, Array]:
+    """Return the velocity and the force of a spring as a closure takes them.
+
+    The system feels the path alone, and a closure knows only forces that are steady within a step.
+    So these are the steady forces that give the same path, with their velocities. They come in two
+    parts: what can be foreseen, and the rest, which betrays the noise of its step.
+    """
+
+    def change(series: Array) -> Array:
+        return np.diff(series, axis=0, append=series[-1:])
+
+    def before(series: Array) -> Array:
+        return np.concatenate([series[:1], series[:-1]])
+
+    rise = -stiffness * change(position)
+    steady = velocity - step / mass * before(rise) / 12
+    foreseen = step * (4 * steady - before(steady)) / 6
+    rest = change(position) / 2 - step * change(velocity) / 12 - foreseen
+    return (
+        steady,
+        -stiffness * (position + foreseen),
+        -stiffness * rest - (rise - before(rise)) / 12,
+    )
 
 
 @dataclass(frozen=True)
@@ -79,11 +107,19 @@ class Exploration(Experiment):
             episodes = list(self._episodes(model, state, steps // self.stride))
         except RunError as error:
             raise RunError(f"{error}; or lower closure.strength from {self.strength:g}") from None
-        shape, series = (-1, model.tracer_count, model.dimension), ("row", "tracer", "alpha")
-        names = "velocity", "applied"
+        position, velocity, applied, trap = (
+            np.concatenate(parts).reshape(-1, model.tracer_count, model.dimension)
+            for parts in zip(*episodes, strict=True)
+        )
+        series = {"velocity": velocity, "applied": applied}
+        if self.stiffness:
+            velocity, pull, late = through_spring(
+                position, velocity, trap, model.mass, self._interval(model)
+            )
+            series = {"velocity": velocity, "applied": applied + pull, "late": late}
         rows = {
-            name: (series, np.concatenate([one[index] for one in episodes]).reshape(shape))
-            for index, name in enumerate(names)
+            name: (("row", "tracer", "alpha"), values.astype(np.float32))
+            for name, values in series.items()
         }
         attrs = {"kernel_seconds": time.perf_counter() - start}
         return xr.Dataset({**rows, "weight": ("block", [float(steps)])}, attrs=attrs)
@@ -92,7 +128,7 @@ class Exploration(Experiment):
         raise NotImplementedError("an exploration takes no averages")
 
     def _episodes(self, model: Model, state: State, samples: int) -> Iterator[list[Array]]:
-        """Yield the velocity, and the whole applied force."""
+        """Yield the position, the velocity, the force at the origin, and the spring's stiffness."""
         random, length = _generator(model, state), EPISODE_LAGS * self.lags
         last: Trajectory | None = None
         for first in range(0, samples, length):
@@ -107,12 +143,7 @@ class Exploration(Experiment):
                 model, state, len(force), self.stride, Forcing(trap), force / model.mass
             )
             assert piece.position is not None
-            if trap and last is not None:
-                earlier = np.concatenate([last.velocity[-1:], piece.velocity[:-1]])
-                # What can be foreseen of the mean position in a step, as in the closure's kernel.
-                ahead = self._interval(model) * (4 * piece.velocity - earlier) / 6
-                force -= trap * (piece.position + ahead)
-            yield [part.astype(np.float32) for part in (piece.velocity, force)]
+            yield [piece.position, piece.velocity, force, np.full(force.shape, trap)]
             last = piece
 
     def _force(
@@ -213,10 +244,9 @@ def stiffest_spring(model: Model, step: float) -> float:
 
     Without inertia a spring's force within a step would betray the noise of that step.
     """
-    stiffest = rounded(model.mass * (SPRING_ANGLE / step) ** 2)
-    try:
-        for stiffness in np.geomspace(stiffest / 1000, stiffest, 8):
-            model.check_forcing(Forcing(float(stiffness)))
-    except InputError:
-        return 0.0
-    return 0.0 if model.overdamped else stiffest
+    borne, stiffest = 0.0, model.mass * (SPRING_ANGLE / step) ** 2
+    with suppress(InputError):
+        for stiffness in () if model.overdamped else np.geomspace(stiffest / 1000, stiffest, 16):
+            model.check_forcing(Forcing(rounded(stiffness)))
+            borne = rounded(stiffness)
+    return borne

@@ -25,7 +25,7 @@ STUDY = {
     "model": MODEL | {"coarse": [0, 1], "dt": 0.05, "isotropic": True},
     "correlation": {"steps": 4e5, "max_lag": 5},
     "response": {"steps": 2e5},
-    "closure": {"steps": 1e5, "replicas": 2},
+    "closure": {"steps": 3e5, "replicas": 2},
     "trap": {"stiffness": [2], "steps": 2e5},
     "pull": {"force": 0.5, "strengths": [1.5, 12], "steps": 2e5},
     "analysis": {"resamples": 8, "simulation_length": 0},
@@ -154,7 +154,7 @@ def test_the_pilot_finds_the_force_that_doubles_the_speed_in_any_units(mass):
     model = hpccg.LinearSDE([[-1.0]], [[np.sqrt(2)]], [0], dt=0.005, mass=mass)
     scales = find_scales(model, np.random.SeedSequence(1), 1, 2000)
     assert scales.strength == pytest.approx(2.3 * mass, rel=0.2)
-    assert scales.stride in (2, 3) and scales.response_time == pytest.approx(1, rel=0.2)
+    assert scales.stride in (5, 6, 7) and scales.response_time == pytest.approx(1, rel=0.2)
 
 
 def test_the_stored_force_is_all_that_was_applied_even_through_a_spring():

@@ -1,12 +1,12 @@
 """A closure that takes the position as an input, put through the same measurements as the data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from hpccg.analysis.checks.estimates import AnalysedPoint
-from hpccg.analysis.closure import range_check, with_members
+from hpccg.analysis.closure import Outcome, range_check, with_members
 from hpccg.analysis.landscape.checks import kinetics_checks
 from hpccg.analysis.landscape.observed import LandscapeObservations
 from hpccg.analysis.landscape.simulation import Found, measured_kinetics
@@ -30,15 +30,13 @@ class PlacedClosure:
 
     laws: Sequence[Law]
     seed: int
-    #: Why its simulation cannot be trusted, once that has been tried.
-    refusals: list[str] = field(default_factory=list)
 
     @property
     def law(self) -> Law:
         """The whole closure."""
         return self.laws[0]
 
-    def estimates(self, data: Observations) -> tuple[Estimates, Estimates]:
+    def estimates(self, data: Observations) -> Outcome:
         """Return its passages and its position correlation, with errors."""
         assert isinstance(data, LandscapeObservations)
         found = []
@@ -51,16 +49,15 @@ class PlacedClosure:
                 )
             except InputError as error:
                 if not index:
-                    self.refusals.append(f"left to itself, {error}")
-                    return {}, {}
+                    return Outcome({}, {}, [f"left to itself, {error}"])
             else:
                 found.append(list(map(_labelled, run)))
         (values, errors), *members = found
-        return values, with_members(values, errors, [own for own, _ in members])
+        return Outcome(values, with_members(values, errors, [own for own, _ in members]), [])
 
-    def checks(self, point: AnalysedPoint) -> list[Diagnostic]:
+    def checks(self, point: AnalysedPoint, refusals: Sequence[str]) -> list[Diagnostic]:
         """Return the same checks as a GLE's."""
-        checks = [range_check(self.refusals)]
+        checks = [range_check(refusals)]
         if (names.PASSAGE_TIME, CLOSURE) in point.values:
             checks += kinetics_checks(point, point.analysis, CLOSURE)
         return [check.about(CLOSURE) for check in checks]
