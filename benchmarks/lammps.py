@@ -80,7 +80,7 @@ def show(title, value):
 def speed():
     liquid = (EXAMPLES / "liquid.in").read_text().replace("run 1000", "run 200")
     langevin = liquid + "unfix move\nfix 1 all nve\nfix 2 all langevin 0.8 0.8 1 ${seed}\n"
-    active = (EXAMPLES / "active_bath.in").read_text().replace("run 5000", "run 500")
+    active = (EXAMPLES / "active_bath.in").read_text().replace("run 3000", "run 500")
     cases = [
         ("liquid, 1372 tracers", liquid, "all", {"cells": 7}, 1, 1000),
         ("liquid, 1372 tracers", liquid, "all", {"cells": 7}, 4, 1600),

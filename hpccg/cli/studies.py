@@ -16,7 +16,7 @@ StudyName = Annotated[
     str,
     typer.Argument(
         metavar="STUDY",
-        help="A TOML file, or quick, nonreciprocal, overdamped, paper or paper-literal.",
+        help="A TOML file, or quick, nonlinear, nonreciprocal, overdamped, paper or paper-literal.",
     ),
 ]
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]
