@@ -1,8 +1,8 @@
 """The network that corrects the linear prediction of a step, and the gradient of its likelihood.
 
 It mixes its inputs into CHANNELS vectors, and passes their products, which no rotation changes,
-through a hidden layer, together with the moods. That gives the weights with which the vectors add up
-to the `mean` of the step and to the `axis` along which its noise is stronger. The noise has the
+through a hidden layer, together with the moods. That gives the weights with which the vectors add
+up to the `mean` of the step and to the `axis` along which its noise is stronger. The noise has the
 covariance exp(2·scale) (1 + axis axisᵀ). Without symmetry the layer gives all three directly.
 
 Arrays have the examples along their last axis.
