@@ -23,7 +23,7 @@ from hpccg.measure.experiments import SETTLING_LAGS
 from hpccg.measure.exploration import Exploration, find_scales
 from hpccg.study.system import digest
 
-#: Enters the names of these tasks. Raise it whenever the same rows give another closure.
+#: Enters the names of these tasks. Raise it whenever the same study gives another closure.
 TRAINING_VERSION = 2
 
 # Rough seconds for one example: in a pass that only reads it, and in training.
@@ -40,7 +40,8 @@ class ClosurePilot(SeriesTask):
 
     @property
     def name(self) -> str:
-        return f"scales-{self.system.fingerprint(*self.series.experiment.identity[:3])}"
+        facts = TRAINING_VERSION, *self.series.experiment.identity[:3]
+        return f"scales-{self.system.fingerprint(*facts)}"
 
     @property
     def seconds(self) -> float:

@@ -74,7 +74,7 @@ class Course:
         forms = np.zeros((MEANS, dimension, size))
         for alpha in range(dimension):
             forms[:, alpha, 2 * alpha * FILTERS :][:, :FILTERS] = self.senses.memory.running_means()
-        forms = forms @ np.linalg.pinv(self.fit.whitening, rcond=1e-12)
+        forms = forms @ self.fit.colouring
         return np.asarray(forms / np.linalg.norm(forms, axis=2, keepdims=True) / np.sqrt(dimension))
 
     def _initial(self) -> Weights:
@@ -88,8 +88,8 @@ class Course:
         ]
         channels[:, : means.shape[1]] = np.sqrt(dimension) * means
         # And those that see the position, as its own functions.
-        placed = np.linalg.pinv(self.fit.whitening, rcond=1e-12)[2 * FILTERS * dimension + 1 :]
-        for index, form in enumerate(placed[np.linalg.norm(placed, axis=1) > 1e-9]):
+        placed = self.fit.colouring[2 * FILTERS * dimension + 1 :]
+        for index, form in enumerate(placed[np.linalg.norm(placed, axis=1) > 1e-6]):
             weights["mix"][-1 - index] = 2 * form / np.linalg.norm(form)
         return weights
 

@@ -41,7 +41,7 @@ _STORED = {
 
 @dataclass(frozen=True, kw_only=True)
 class Law:
-    """next velocity = linear · inputs + spread · network(inputs, noise)."""
+    """next velocity = (linear + gated) · inputs + spread · network(inputs, moods, noise)."""
 
     step: float
     mass: float

@@ -66,6 +66,8 @@ class LinearFit:
 
     #: Gives the inputs unit covariance.
     whitening: Array
+    #: And takes that back.
+    colouring: Array
     linear: Array
     spread: Array
 
@@ -74,11 +76,14 @@ class LinearFit:
         """Fit to some folds."""
         inputs, cross, _ = means = moments.mean(folds)
         size = _sizes(inputs)
-        whitening = power(inputs / np.outer(size, size), -0.5) / size
+        scaled = inputs / np.outer(size, size)
+        whitening, colouring = power(scaled, -0.5) / size, size[:, None] * power(scaled, 0.5)
         linear = cross @ whitening.T @ whitening
         missed = _missed(linear, means)
         size = _sizes(missed)
-        return cls(whitening, linear, size[:, None] * power(missed / np.outer(size, size), 0.5))
+        return cls(
+            whitening, colouring, linear, size[:, None] * power(missed / np.outer(size, size), 0.5)
+        )
 
     def surprise(self, moments: Moments, folds: Sequence[int]) -> float:
         """Return the mean of −ln p of the next velocity in some folds, less a constant."""

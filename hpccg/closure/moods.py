@@ -36,7 +36,10 @@ def mood_table(memory: Memory, products: Array, dimension: int) -> Array:
         for kind in HEAT, FORCE, KICKS:
             taps = list(_TAPS[: 1 + 2 * kind])
             among = own[np.ix_(taps, taps)]
-            form = np.append(1, -np.linalg.lstsq(among[1:, 1:], among[1:, 0], rcond=1e-12)[0])
+            size = np.sqrt(np.diag(among)).clip(min=1e-100)  # Forces come in other units.
+            scaled = among / np.outer(size, size)
+            fitted = np.linalg.lstsq(scaled[1:, 1:], scaled[1:, 0], rcond=1e-12)[0]
+            form = np.append(1, -fitted) / size * (np.diag(among) > 0)
             rows[1 : 1 + len(taps), kind] = form[:, None] / np.sqrt(dimension * form @ among @ form)
         means = memory.running_means()
         sizes = np.einsum("ti,ij,tj->t", means, own[:FILTERS, :FILTERS], means)

@@ -26,7 +26,7 @@ from hpccg.models.simd import (
 
 #: The forms of each component: the linear part, those behind gates, and last the skew.
 FORMS = 8
-#: The skew saturates at this size, where it adds a few percent to the noise.
+#: The skew saturates at this size of c, a skewness of 0.7.
 MOST_SKEW = 0.12
 
 # Each component of the channels is followed by its own start, so that a shifted load wraps around.
@@ -45,7 +45,7 @@ class Compiled(NamedTuple):
     #: The velocity is that at an instant, and not the last displacement over the step.
     is_instant: bool
     has_mass: bool
-    #: The trap of the training's data, whose change within a step is part of what was learned.
+    #: The trap of the training's data, whose change within a step was learned, unless `is_instant`.
     trap: float
     #: An entry for each component, and for each that rotations mix. The length of a tuple is part
     #: of its type, so the compiler knows the length of every loop.
@@ -74,9 +74,9 @@ class Compiled(NamedTuple):
         (dimension, inputs), rotated = law.linear.shape, law.symmetry.value
         forms = np.stack([law.linear, *law.gated, law.skew], axis=1).reshape(-1, inputs)
         gates = np.vstack([np.zeros(MOODS), law.gates, law.gates[0], np.zeros((FORMS, MOODS))])
-        half_open = law.linear + law.gated.sum(axis=0) / 2
-        direct = half_open[:, FILTERS : 2 * FILTERS * dimension : 2 * FILTERS]
-        if law.is_instant:
+        usual = law.linear + np.tensordot(1 / (1 + law.gates.sum(axis=1)), law.gated, 1)
+        direct = usual[:, FILTERS : 2 * FILTERS * dimension : 2 * FILTERS]
+        if law.is_instant and not len(law.chart):  # A landscape's mass may be a mere unit.
             direct = np.eye(dimension) * law.step / law.mass
         mix, first, last = (law.layers.get(name, np.zeros((0, 1))) for name in NETWORK)
         if law.width:
@@ -200,7 +200,8 @@ def _hidden(law: Compiled, moods: Floats, room: Floats) -> None:
 def _departure(law: Compiled, room: Floats, noise: Array) -> None:
     """Turn d + 2 Gaussian numbers into the step's departure from its linear prediction."""
     dimension, rotated, at = len(law.axes), len(law.rotated), _HIDDEN
-    out, skewed = _FORMS + WIDTH * dimension, _skew(law, room, noise)
+    out = _FORMS + WIDTH * dimension
+    _skew(law, room, noise)
     # As `network.output_count` has it.
     blocks = 2 * dimension // WIDTH + 1 if rotated == 1 else 3 if rotated == 2 else 2
     # The scale is the last output, and has the longest way still to go.
@@ -214,7 +215,7 @@ def _departure(law: Compiled, room: Floats, noise: Array) -> None:
     size = math.exp(np.float32(scale))
     shared = size * noise[dimension]
     for alpha in range(dimension):
-        noise[alpha] = size * (noise[alpha] + skewed * room[_FORMS + (alpha + 1) * FORMS - 1])
+        noise[alpha] *= size
         if rotated == 1:
             noise[alpha] += room[out + alpha] + shared * room[out + dimension + alpha]
             continue
@@ -227,13 +228,17 @@ def _departure(law: Compiled, room: Floats, noise: Array) -> None:
 
 
 @helper
-def _skew(law: Compiled, room: Floats, noise: Array) -> float:
-    """Return the factor of the skew's form in the noise. It has the mean zero."""
+def _skew(law: Compiled, room: Floats, noise: Array) -> None:
+    """Add c (|ξ|² − d) to the first d numbers, and keep the sum of their variances."""
     gate, excess, square = room[_GATES + FORMS - 1], 0.0, 0.0
     for alpha in range(len(law.axes)):
         excess += noise[alpha] * noise[alpha] - 1
         square += (gate * room[_FORMS + (alpha + 1) * FORMS - 1]) ** 2
-    return float(excess * gate / math.sqrt(1 + square / MOST_SKEW**2))
+    saturation = 1 / (1 + square * (1 / MOST_SKEW**2))
+    gain, kept = gate * math.sqrt(saturation), 1 - square * saturation
+    for alpha in range(len(law.axes)):
+        skew = gain * room[_FORMS + (alpha + 1) * FORMS - 1]
+        noise[alpha] = kept * (noise[alpha] + excess * skew)
 
 
 @helper

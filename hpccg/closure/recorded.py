@@ -8,6 +8,7 @@ import xarray as xr
 
 from hpccg.closure.examples import Lessons
 from hpccg.closure.inputs import Rows, chart_of
+from hpccg.closure.training import FEWEST_EXAMPLES
 from hpccg.core.arrays import Array
 from hpccg.core.errors import InputError
 from hpccg.core.notes import Notes
@@ -108,7 +109,7 @@ def lessons_of(dataset: xr.Dataset, measured: Measurements, notes: Notes) -> Les
     position, drive = columns.get("position"), columns.get("drive")
     correlation = average(measured.correlation)["velocity_correlation"].values
     time, dimension = measured.correlation["time"].values, correlation.shape[1]
-    interval, multiple = float(time[1]), 1 if place else step_multiple(correlation)
+    interval, multiple = float(time[1]), 1 if place else _multiple(dataset, correlation)
     motion = _Motion(velocity, position, drive, interval, 1, measured.trap, mass, bool(place))
     parts = _parts(dataset, multiple)
     if drive is not None:
@@ -136,6 +137,13 @@ def lessons_of(dataset: xr.Dataset, measured: Measurements, notes: Notes) -> Les
         trap=measured.trap,
         chart=chart,
     )
+
+
+def _multiple(dataset: xr.Dataset, correlation: Array) -> int:
+    """Return the rows in a step: as many as resolve the motion, and leave steps to learn from."""
+    lengths = np.diff(segment_bounds(dataset)).ravel()
+    most = min(lengths.sum() // FEWEST_EXAMPLES, lengths.max() // _SHORTEST) // 2
+    return max(1, min(step_multiple(correlation), int(most)))
 
 
 def _parts(dataset: xr.Dataset, multiple: int) -> list[list[slice]]:

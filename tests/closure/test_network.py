@@ -91,11 +91,12 @@ def test_surprise_is_that_of_a_gaussian_stretched_along_its_axis():
     assert network._surprise(miss, axis, np.array([0.3]))[0] == pytest.approx([expected])
 
 
-def test_moods_are_running_mean_squares_of_about_one():
+@pytest.mark.parametrize("unit", [1.0, 1e-9])
+def test_moods_are_running_mean_squares_of_about_one(unit):
     random, memory = np.random.default_rng(6), Memory(FILTERS, 10.0)
     force, kicks = random.normal(size=(2, 200_000, 1))
     velocity = lfilter([1], [1, -1.2, 0.4], np.roll(force, 1) + kicks, axis=0)
-    rows = Rows(velocity, force)
+    rows = Rows(velocity, unit * force)
     inputs = examples(rows, Senses(memory), NO_CHART, Symmetry.NONE, 0)[0].astype(float)
     senses = Senses(memory, mood_table(memory, inputs.T @ inputs / len(inputs), 1))
     moods = examples(rows, senses, NO_CHART, Symmetry.NONE, 0)[1][1000:].reshape(-1, 4, 4)
@@ -167,7 +168,7 @@ def test_skew_and_tails_leave_the_noise_its_mean_and_variance():
     skew[0, 2 * FILTERS] = 0.03  # The constant input.
     noise = driven(1, Symmetry.NONE, weights, 400_000, skew=skew, tails=0.2, gates=shut)[2][0]
     powers = noise ** np.arange(1, 5)[:, None].astype(float)
-    expected = [0, 1, 6 * 0.03 * np.exp(1.5 * 0.2**2), 3 * np.exp(4 * 0.2**2) + 60 * 0.03**2]
+    expected = [0, 1, 6 * 0.03 * np.exp(1.5 * 0.2**2), 3 * np.exp(4 * 0.2**2) + 48 * 0.03**2]
     errors = powers.std(axis=1) / np.sqrt(len(noise))
     assert (np.abs(powers.mean(axis=1) - expected) < 4 * errors).all()
     assert errors.max() < 0.04
