@@ -18,7 +18,6 @@ from hpccg.closure.inputs import Rows
 from hpccg.closure.law import Law
 from hpccg.closure.training import Design, Training, designs_for, groundwork
 from hpccg.closure.trials import Trial
-from hpccg.measure.blocks import average
 from hpccg.measure.experiments import SETTLING_LAGS
 from hpccg.measure.exploration import Exploration, find_scales
 from hpccg.study.system import digest
@@ -230,11 +229,11 @@ class Learned(Stage):
 
 @dataclass(frozen=True)
 class Held(Stage):
-    """A closure whose noise is scaled to the variance of the unperturbed series, `still`."""
+    """A closure that is held to the motion in the unperturbed series, `still`."""
 
     still: Series
     member: int | None = None
-    title = "noise of the closure"
+    title = "holding of the closure"
 
     @cached_property
     def name(self) -> str:
@@ -252,13 +251,14 @@ class Held(Stage):
 
     @property
     def seconds(self) -> float:
-        return 2 * _STEP_SECONDS * self.steps
+        return 3 * _STEP_SECONDS * self.steps
 
     def compute(self, store: Store) -> xr.Dataset:
         learned, *shards = read_all(store, self.inputs)
-        variance = np.diag(average(merge_shards(shards))["velocity_correlation"].values[0])
         seed = self.system.stream("held", self.member)
-        return holding(Law.from_dataset(learned), variance, self.steps, seed).to_dataset()
+        return holding(
+            Law.from_dataset(learned), merge_shards(shards), self.steps, seed
+        ).to_dataset()
 
 
 @dataclass(frozen=True)

@@ -111,13 +111,12 @@ def test_moods_are_running_mean_squares_of_about_one(unit):
             assert np.sqrt(np.mean(miss**2)) < 0.03
 
 
-def driven(dimension, symmetry, weights, steps=40_000, **changes):
-    """Return the inputs, moods and next velocities of a stored and compiled closure."""
+def law_of(dimension, symmetry, weights, **changes):
     layers = {name: np.hstack([weights[f"{name}_bias"], weights[name]]) for name in network.LAYERS}
     layers["last"] *= network.OUTPUT_SIZE
     layers["mix"] = np.pad(weights["mix"], ((0, 0), (1, 0)))
     memory, fields = Memory(FILTERS, 4.0), Calibration.none(weights["skip"])._asdict()
-    law = Law(
+    return Law(
         step=0.1,
         mass=1.0,
         is_instant=True,
@@ -135,11 +134,16 @@ def driven(dimension, symmetry, weights, steps=40_000, **changes):
         ),
         **fields | changes,
     )
+
+
+def driven(dimension, symmetry, weights, steps=40_000, **changes):
+    """Return the inputs, moods and next velocities of a stored and compiled closure."""
+    law = law_of(dimension, symmetry, weights, **changes)
     model = ClosureModel(Law.from_dataset(law.to_dataset()))
     state = model.start(np.random.SeedSequence(5))
     drive = gaussians.normal(state["random"], steps, dimension).astype(float)
     rows = Rows(model.advance(state, len(drive), 1, drive=drive).velocity, drive)
-    return [one.T for one in examples(rows, Senses(memory, law.moods), NO_CHART, symmetry, 200)]
+    return [one.T for one in examples(rows, Senses(law.memory, law.moods), NO_CHART, symmetry, 200)]
 
 
 @pytest.mark.parametrize(("dimension", "symmetry"), KINDS)
