@@ -156,7 +156,8 @@ def speed():
 
 PARTS = {
     "omega=5": lambda: table(study("omega=5", "nonlinear")),
-    "omega=2": lambda: table(study("omega=2", "nonlinear", {"model.omega": 2})),
+    # Its ω_t is small, and takes longer traps to measure.
+    "omega=2": lambda: table(study("omega=2", "nonlinear", {"model.omega": 2, "trap.steps": 1e9})),
     "omega=10": lambda: table(study("omega=10", "nonlinear", {"model.omega": 10})),
     "tether": lambda: table(study("tether", TETHER)),
     "overdamped": lambda: table(study("overdamped", "overdamped", STRONG)),
