@@ -71,7 +71,7 @@ class _Sums(NamedTuple):
     products: Array
     #: The mean second, fourth and sixth powers of the miss's length.
     powers: Array
-    count: int
+    examples: int
 
 
 def calibrated(course: Course, flat: Floats) -> Calibration:
@@ -91,7 +91,7 @@ def calibrated(course: Course, flat: Floats) -> Calibration:
     scatter = (sixth - 2 * (dimension + 2) * fourth + (dimension + 2) ** 2 * second) / dimension
     skew = _shrunk(sums.skews, products[np.ix_(own, own)], scatter, symmetry)
     # The noise ξ + c (|ξ|² − d) has a mean ξ|ξ|² of 2(d + 2) c, and a kurtosis of its own.
-    skewed = np.sum(skew * sums.skews) / sums.count / (2 * (dimension + 2)) ** 2
+    skewed = np.sum(skew * sums.skews) / sums.examples / (2 * (dimension + 2)) ** 2
     excess = fourth / second**2 * dimension / (dimension + 2) - 16 * skewed / dimension
     tails = min(float(np.sqrt(np.log(max(excess, 1)) / 4)), _LONGEST_TAILS)
     skew = skew @ fit.whitening / (2 * (dimension + 2) * np.exp(1.5 * tails**2))
