@@ -116,7 +116,7 @@ def advance(
 ) -> int:
     """Take `stride` steps for each push, or until the limit is passed. Return their number."""
     dimension, dt, steps = len(law.axes), law.step, len(pushes) * stride
-    drawn, noise = np.empty(BATCH * (dimension + 2), np.float32), np.empty(dimension + 2)
+    drawn, noise = np.empty(BATCH * (dimension + 1), np.float32), np.empty(dimension + 1)
     new, own = np.zeros((_RISE + 1, dimension)), np.zeros(dimension)
     x, v, earlier, following = motion[POSITION], motion[VELOCITY], motion[EARLIER], new[_VELOCITY]
     varies = field is not None or trap != 0 or law.trap != 0 or motion[RISE].any()
@@ -128,8 +128,8 @@ def advance(
             sample += 1
         if step % BATCH == 0:
             fill(random, drawn, len(drawn))
-        for i in range(dimension + 2):
-            noise[i] = drawn[step % BATCH * (dimension + 2) + i]
+        for i in range(dimension + 1):
+            noise[i] = drawn[step % BATCH * (dimension + 1) + i]
         for alpha in range(dimension):  # As `through_spring` foresees it.
             ahead = law.is_instant * dt * (1 / 6) * (4 * v[alpha] - earlier[alpha])
             new[_WHERE, alpha], new[_RISE, alpha] = x[alpha] + ahead, motion[RISE, alpha]

@@ -115,7 +115,7 @@ def _packed(layer: Array) -> Floats:
 
 def scratch(dimension: int) -> Floats:
     """Return room for all that a step works out."""
-    return aligned(np.zeros(_FORMS + WIDTH * (2 * dimension + 3)))
+    return aligned(np.zeros(_FORMS + WIDTH * (2 * dimension + 4)))
 
 
 @helper
@@ -198,7 +198,7 @@ def _hidden(law: Compiled, moods: Floats, room: Floats) -> None:
 
 @helper
 def _departure(law: Compiled, room: Floats, noise: Array) -> None:
-    """Turn d + 2 Gaussian numbers into the step's departure from its linear prediction."""
+    """Turn d + 1 Gaussian numbers into the step's departure from its linear prediction."""
     dimension, rotated, at = len(law.axes), len(law.rotated), _HIDDEN
     out = _FORMS + WIDTH * dimension
     _skew(law, room, noise)
@@ -211,20 +211,25 @@ def _departure(law: Compiled, room: Floats, noise: Array) -> None:
         store(room, out + block * WIDTH, high)
     if blocks % 2:
         store(room, out, _one(law.last, 0, room, at, UNITS))
-    scale = room[out + blocks * WIDTH - 1] + law.tails * (noise[dimension + 1] - law.tails)
-    size = math.exp(np.float32(scale))
-    shared = size * noise[dimension]
+    scale = room[out + blocks * WIDTH - 1] + law.tails * (noise[dimension] - law.tails)
+    kept, length, along = out + blocks * WIDTH, 1.0, 0.0
     for alpha in range(dimension):
-        noise[alpha] *= size
-        if rotated == 1:
-            noise[alpha] += room[out + alpha] + shared * room[out + dimension + alpha]
-            continue
-        stretch = first_lanes(load(room, out + (blocks - 1) * WIDTH), CHANNELS - 1)
-        terms = fma(stretch, shared, load(room, out)) * load(room, _Z + alpha * _LAP)
-        if rotated == 2:
-            turned = load(room, _Z + (1 - alpha) * _LAP) * (2.0 * alpha - 1)
-            terms = fma(load(room, out + CHANNELS), turned, terms)
-        noise[alpha] += total(terms)
+        axis = room[out + dimension + alpha]
+        if rotated > 1:
+            stretch = first_lanes(load(room, out + (blocks - 1) * WIDTH), CHANNELS - 1)
+            axis = total(stretch * load(room, _Z + alpha * _LAP))
+        room[kept + alpha] = axis
+        length, along = length + axis * axis, along + axis * noise[alpha]
+    size, along = math.exp(np.float32(scale)), along / (1 + math.sqrt(length))
+    for alpha in range(dimension):
+        mean = room[out + alpha]
+        if rotated > 1:
+            terms = load(room, out) * load(room, _Z + alpha * _LAP)
+            if rotated == 2:
+                turned = load(room, _Z + (1 - alpha) * _LAP) * (2.0 * alpha - 1)
+                terms = fma(load(room, out + CHANNELS), turned, terms)
+            mean = total(terms)
+        noise[alpha] = mean + size * (noise[alpha] + along * room[kept + alpha])
 
 
 @helper
