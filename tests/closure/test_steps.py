@@ -11,7 +11,6 @@ from hpccg.closure.inputs import Rows
 from hpccg.closure.memory import FILTERS
 from hpccg.closure.model import ClosureModel
 from hpccg.closure.training import LINEAR, Design, Training, groundwork
-from hpccg.core.statistics import mean_and_error
 from hpccg.core.symmetry import Symmetry
 from hpccg.measure.exploration import Exploration, through_spring
 from hpccg.models.field import ForceFunction
@@ -65,24 +64,23 @@ def test_a_trap_that_the_step_heats_is_doubted(thermal):
     assert "too stiff for the closure's step" in thermal.doubt(state)
 
 
-def test_equilibrium_drives_no_current_through_a_steep_ratchet(thermal):
-    """The law is the exact one of a friction without memory, so any current is the step's."""
-    linear, kept = np.zeros_like(thermal.law.linear), np.exp(-2 * STEP)
-    linear[0, [0, FILTERS]] = kept, (1 - kept) / 2
-    spread = np.sqrt([[KT * (1 - kept**2)]])
-    model = ClosureModel(replace(thermal.law, linear=linear, spread=spread))
+def test_a_step_through_a_steep_ratchet_conserves_energy(thermal):
+    """Without friction and noise. A step that did not would drive a current in equilibrium."""
+    linear = np.zeros_like(thermal.law.linear)
+    linear[0, [0, FILTERS]] = 1, STEP
+    model = ClosureModel(replace(thermal.law, linear=linear, spread=np.zeros((1, 1))))
 
     def ratchet(x, t):
-        q = 2 * np.pi / 3 * x[0]
-        return (-14 * (np.cos(q) + 2 / 3 * np.cos(2 * q) + np.cos(3 * q) / 3),)
+        q = np.pi / 2 * x[0]
+        return (-16 * (np.cos(q) + 2 / 3 * np.cos(2 * q) + np.cos(3 * q) / 3),)
 
-    state, forcing = (
-        model.start(np.random.SeedSequence(2)),
-        Forcing(function=ForceFunction(ratchet, 1)),
-    )
-    position = model.advance(state, 20_000, 1000, forcing).position[:, 0]
-    current, error = mean_and_error(np.diff(position) / (1000 * STEP))
-    assert abs(current) < 3 * error < 0.006
+    forcing = Forcing(function=ForceFunction(ratchet, 1))
+    path = model.advance(model.start(np.random.SeedSequence(2)), 600, 1, forcing)
+    q = np.pi / 2 * path.position
+    potential = 32 / np.pi * (np.sin(q) + np.sin(2 * q) / 3 + np.sin(3 * q) / 9)
+    energy = potential + path.velocity**2 / 2
+    assert np.ptp(potential) > 10
+    assert abs(energy[-100:].mean() - energy[:100].mean()) < 0.02 * np.ptp(potential)
 
 
 @pytest.mark.parametrize("shape", [30, None])

@@ -68,7 +68,10 @@ def assert_same_measurements(new, old):
     ],
 )
 def test_shipped_studies_keep_the_names_of_their_tasks(study, count, digest):
-    loaded = load_study(study).continuing({"model": {"scheme": "multirate"}})
+    # `paper` has since been given more steps.
+    steps = {"correlation": 2e8, "response": 6e8, "trap": 5e7, "pull": 3e8}
+    released = {f"{name}.steps": value for name, value in steps.items() if study == "paper"}
+    loaded = load_study(study, released).continuing({"model": {"scheme": "multirate"}})
     plans = [plan_sampling(loaded.file, system) for system in loaded.systems]
     names = sorted(task.name for one in plans for task in (*one.questions, *one.shards()))
     assert len(names) == count
