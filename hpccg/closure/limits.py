@@ -7,6 +7,7 @@ import numpy as np
 
 from hpccg.closure.inputs import Rows
 from hpccg.core.arrays import Array
+from hpccg.models.compiling import cached_njit
 
 #: The training is taken to cover all but this share of its own samples.
 TAIL = 1e-3
@@ -22,6 +23,17 @@ _WINDOWS = 4
 _SAMPLES = 1024
 
 
+@cached_njit(nogil=True)
+def _means(values: Array, window: int, every: int) -> Array:
+    """Return the mean of the rows in every so many windows."""
+    starts = np.arange(0, len(values) - window + 1, window * every)
+    means = np.empty((len(starts), values.shape[1]))
+    for index, start in enumerate(starts):
+        for alpha in range(values.shape[1]):
+            means[index, alpha] = values[start : start + window, alpha].sum() / window
+    return means
+
+
 def _averages(
     rows: Rows, windows: Array, isotropic: bool
 ) -> Iterator[tuple[tuple[int, int], Array]]:
@@ -29,8 +41,7 @@ def _averages(
     for series, values in enumerate((rows.velocity, rows.applied, rows.position)):
         for index, window in enumerate(windows.astype(int)):
             if values is not None and (count := len(values) // window):
-                runs = values[: count * window].reshape(count, -1)[:: 1 + count // _SAMPLES]
-                means = runs @ np.tile(np.eye(values.shape[1]) / window, (window, 1))
+                means = _means(np.ascontiguousarray(values, float), window, 1 + count // _SAMPLES)
                 yield (
                     (series, index),
                     (np.sqrt(np.einsum("na,na->n", means, means))[:, None] if isotropic else means),
