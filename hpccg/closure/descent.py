@@ -40,7 +40,6 @@ _JUDGED = 1e6
 _PATIENCE, _WORSE = 2, 2.0
 # Held-out examples are averaged in groups of so many, whose scatter gives the error.
 _GROUP = 1024
-_MATRICES = ("mix", *network.LAYERS)
 
 
 @dataclass(frozen=True)
@@ -187,7 +186,7 @@ class Course:
         decay = float(2 * _DECAY * (self._passes - 1) * past / total)
         for name, gradient in new.items():
             mean[name] += _NEW * (gradient - mean[name])
-            if name in _MATRICES:
+            if name in network.NETWORK:
                 step = rate * _orthogonal(mean[name]) + decay * weights[name]
             else:
                 square[name] += _NEW_SQUARE * (gradient**2 - square[name])

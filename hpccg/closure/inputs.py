@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpccg.closure.memory import FILTERS, Floats, Memory, aligned, feed
+from hpccg.closure.memory import FILTERS, Floats, Memory, feed
 from hpccg.closure.moods import MOODS, feel, usual_moods
 from hpccg.core.arrays import Array
 from hpccg.core.symmetry import Symmetry
 from hpccg.models.compiling import cached_njit
-from hpccg.models.simd import WIDTH, helper, load, store
+from hpccg.models.simd import WIDTH, aligned, helper, load, store
 
 #: The powers of a position, or the harmonics of a periodic one, that are inputs. Those of two
 #: positions fit into one vector.

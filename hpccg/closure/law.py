@@ -8,12 +8,11 @@ import xarray as xr
 
 from hpccg.closure.limits import Limits
 from hpccg.closure.memory import Memory
+from hpccg.closure.network import NETWORK
 from hpccg.core.arrays import Array
 from hpccg.core.symmetry import Symmetry
 
 PREFIX = "closure_"
-#: The layers of the network in their order. The first column of each is its bias.
-NETWORK = ("mix", "first", "last")
 
 # The dimensions and the meaning of all that is stored.
 _STORED = {
@@ -62,7 +61,7 @@ class Law:
     #: And its size is scattered by a factor whose logarithm has this deviation.
     tails: float
     spread: Array
-    #: By the names in NETWORK. A linear closure has none.
+    #: By the names in NETWORK, each with its bias as first column. A linear closure has none.
     layers: Mapping[str, Array]
     limits: Limits
 

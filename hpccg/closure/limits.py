@@ -38,10 +38,13 @@ def _averages(
     rows: Rows, windows: Array, isotropic: bool
 ) -> Iterator[tuple[tuple[int, int], Array]]:
     """Yield samples of each series over each window. If `isotropic` only their length counts."""
-    for series, values in enumerate((rows.velocity, rows.applied, rows.position)):
+    for series, given in enumerate((rows.velocity, rows.applied, rows.position)):
+        if given is None:
+            continue
+        values = np.ascontiguousarray(given, float)
         for index, window in enumerate(windows.astype(int)):
-            if values is not None and (count := len(values) // window):
-                means = _means(np.ascontiguousarray(values, float), window, 1 + count // _SAMPLES)
+            if count := len(values) // window:
+                means = _means(values, window, 1 + count // _SAMPLES)
                 yield (
                     (series, index),
                     (np.sqrt(np.einsum("na,na->n", means, means))[:, None] if isotropic else means),

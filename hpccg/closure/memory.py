@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpccg.core.arrays import Array
-from hpccg.models.simd import WIDTH, fma, helper, load, store
+from hpccg.models.simd import WIDTH, aligned, fma, helper, load, store
 
 Floats = NDArray[np.float32]
 
@@ -65,14 +65,6 @@ class Memory:
         for _ in range(2 * self.warm_up):
             answers.append(answers[-1] @ self.recursion[:FILTERS])
         return np.asarray(np.exp(-np.outer(1 / self.times, range(len(answers)))) @ answers)
-
-
-def aligned(values: Array | Floats) -> Floats:
-    """Return a copy whose vectors lie within lines of the cache, and so load twice as fast."""
-    room = np.empty(values.size + WIDTH, np.float32)
-    copy = room[-room.ctypes.data // room.itemsize % WIDTH :][: values.size].reshape(values.shape)
-    copy[...] = values
-    return copy
 
 
 @helper

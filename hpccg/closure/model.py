@@ -9,7 +9,6 @@ from hpccg.closure import kernel
 from hpccg.closure.inputs import Rows, empty_inputs
 from hpccg.closure.law import Law
 from hpccg.closure.limits import GIVEN_UP
-from hpccg.closure.memory import aligned
 from hpccg.closure.moods import usual_moods
 from hpccg.closure.prediction import Compiled, scratch
 from hpccg.core.arrays import Array
@@ -19,6 +18,7 @@ from hpccg.models.base import Model, State, Trajectory
 from hpccg.models.field import TOLERATED_ERROR
 from hpccg.models.forcing import FREE, Forcing
 from hpccg.models.overdamped import mean_rates
+from hpccg.models.simd import aligned
 
 # From rest, a closure settles for so many times the reach of its memory, and so many steps more.
 _SETTLING, _SETTLING_STEPS = 20, 2000

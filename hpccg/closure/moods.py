@@ -6,9 +6,9 @@ past kicks tells the closure of a hidden state that lasts.
 
 import numpy as np
 
-from hpccg.closure.memory import FILTERS, Floats, Memory, aligned
+from hpccg.closure.memory import FILTERS, Floats, Memory
 from hpccg.core.arrays import Array
-from hpccg.models.simd import WIDTH, floats, fma, helper, load, store
+from hpccg.models.simd import WIDTH, aligned, floats, fma, helper, load, store
 
 #: All moods are advanced as one vector. It holds each kind over each of the memory's `times`.
 MOODS = WIDTH

@@ -27,7 +27,9 @@ PRODUCTS = 3 * CHANNELS
 FEATURES, MOOD_GAIN = PRODUCTS + MOODS, 8.0
 #: The most units in the hidden layer. With more, the weights outgrow a core's first cache.
 UNITS = 2 * WIDTH
+#: The layers that have a bias, and all of them in their order.
 LAYERS = ("first", "last")
+NETWORK = ("mix", *LAYERS)
 #: Outputs are small, in units of the linear prediction's miss, and this keeps their weights near 1.
 OUTPUT_SIZE = 0.1
 
@@ -154,14 +156,12 @@ def loss(weights: Weights, batch: Batch, symmetry: Symmetry) -> Loss:
     # The root keeps large products apart without letting them rule.
     damping = 1 / (1 + np.abs(products))
     root, felt = np.sqrt(damping), MOOD_GAIN / (1 + batch.moods) - MOOD_GAIN / 2
-    hidden, slopes = [np.vstack([products * root, felt])], [root * (1 + damping) / 2]
-    for name in LAYERS[:-1]:
-        summed = weights[name] @ hidden[-1] + weights[f"{name}_bias"]
-        damping = 1 / (1 + summed * summed)
-        root = np.sqrt(damping)
-        hidden.append(summed * root)
-        slopes.append(root * damping)
-    out = OUTPUT_SIZE * (weights["last"] @ hidden[-1] + weights["last_bias"])
+    features, through_root = np.vstack([products * root, felt]), root * (1 + damping) / 2
+    summed = weights["first"] @ features + weights["first_bias"]
+    damping = 1 / (1 + summed * summed)
+    root = np.sqrt(damping)
+    hidden, through_hidden = summed * root, root * damping
+    out = OUTPUT_SIZE * (weights["last"] @ hidden + weights["last_bias"])
     mean, axis = out[:dimension], out[dimension : 2 * dimension]
     if symmetry.is_isotropic:
         mean, axis, through_gates = _gated(out, z, symmetry)
@@ -177,7 +177,10 @@ def loss(weights: Weights, batch: Batch, symmetry: Symmetry) -> Loss:
             slope[: 2 * dimension] = np.concatenate([by_mean, by_axis])
         slope *= OUTPUT_SIZE
         found = {"skip": OUTPUT_SIZE * invariant(by_mean @ inputs.T, symmetry)}
-        for name, before, steepness in zip(LAYERS[::-1], hidden[::-1], slopes[::-1], strict=True):
+        for name, before, steepness in (
+            ("last", hidden, through_hidden),
+            ("first", features, through_root),
+        ):
             found[name], found[f"{name}_bias"] = slope @ before.T, slope.sum(axis=1, keepdims=True)
             slope = (weights[name].T[: len(steepness)] @ slope) * steepness
         if symmetry.is_isotropic:

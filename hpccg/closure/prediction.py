@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpccg.closure.law import NETWORK, Law
-from hpccg.closure.memory import FILTERS, Floats, aligned
+from hpccg.closure.law import Law
+from hpccg.closure.memory import FILTERS, Floats
 from hpccg.closure.moods import MOODS
-from hpccg.closure.network import CHANNELS, FEATURES, MOOD_GAIN, PRODUCTS, UNITS
+from hpccg.closure.network import CHANNELS, FEATURES, MOOD_GAIN, NETWORK, PRODUCTS, UNITS
 from hpccg.core.arrays import Array
 from hpccg.models.simd import (
     WIDTH,
     Vector,
+    aligned,
     first_lanes,
     floats,
     fma,

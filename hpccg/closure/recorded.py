@@ -12,6 +12,7 @@ from hpccg.closure.training import FEWEST_EXAMPLES
 from hpccg.core.arrays import Array
 from hpccg.core.errors import InputError
 from hpccg.core.notes import Notes
+from hpccg.core.splines import periods
 from hpccg.core.symmetry import Symmetry
 from hpccg.measure.blocks import average
 from hpccg.measure.exploration import step_multiple, through_spring
@@ -122,8 +123,8 @@ def lessons_of(dataset: xr.Dataset, measured: Measurements, notes: Notes) -> Les
     chart = np.zeros((0, 3))
     if place and position is not None:
         energy = place.kT or mass * np.trace(correlation[0]) / dimension or 1.0
-        pairs = zip(position.T, place.layout.grid, strict=True)
-        chart = np.array([chart_of(x, axis.length * axis.is_periodic, energy) for x, axis in pairs])
+        pairs = zip(position.T, periods(place.layout.grid), strict=True)
+        chart = np.array([chart_of(x, period, energy) for x, period in pairs])
     if drive is None:
         notes.say("with no drive the closure knows the unforced motion alone")
     return Lessons(

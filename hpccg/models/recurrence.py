@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from hpccg.core.arrays import Array
 from hpccg.models.compiling import cached_njit
+from hpccg.models.simd import aligned
 
 # Columns that are summed at once: one register, and enough of them to hide the wait for a sum.
 _NARROW, _WIDE = 8, 32
@@ -27,10 +28,7 @@ def propagate(step: Array, variables: Array, push: Array, noise: NDArray[np.floa
     """
     rows, size = step.shape
     width = size + -size % _NARROW
-    # A vector that straddles two lines of the cache takes twice as long to load.
-    room = np.zeros(rows * width + _NARROW)
-    matrix = room[-(room.ctypes.data // 8) % _NARROW :][: rows * width].reshape(rows, width)
-    matrix[:, :size] = step
+    matrix = aligned(np.hstack([step, np.zeros((rows, width - size))]), float)
     following, path = np.zeros(width), np.empty((len(push), size))
     following[:size] = variables
     _fill(path, matrix, np.empty(rows), following, push, noise)
