@@ -65,7 +65,7 @@ class Bead:
         drift, diffusion, _ = self._dynamics()
         start, squares = self._stationary(), []
         for t in np.ravel(time):
-            step, noise = _propagated(drift, diffusion, abs(t))
+            step, noise = propagated(drift, diffusion, abs(t))
             change = (step - np.eye(3))[0]
             squares.append(change @ start @ change + noise[0, 0])
         return np.reshape(squares, np.shape(time))
@@ -91,10 +91,10 @@ class Bead:
         rng = np.random.default_rng(seed)
         parts = 1 if force is None else force.shape[1] // frames
         step, noise, gains = self._frame(dt, exposure, parts)
-        kicks = rng.normal(size=(tracks, dimension, frames, 4)) @ _root(noise)
+        kicks = rng.normal(size=(tracks, dimension, frames, 4)) @ covariance_root(noise)
         if force is not None:
             kicks += force.transpose(0, 2, 1).reshape(-1, dimension, frames, parts) @ gains
-        start = rng.normal(size=(tracks, dimension, 1, 3)) @ _root(self._stationary())
+        start = rng.normal(size=(tracks, dimension, 1, 3)) @ covariance_root(self._stationary())
         state = _iterated(step[:3, :3], np.concatenate([start, kicks[..., :-1, :3]], axis=2))
         seen = (state @ step[3, :3] + kicks[..., 3]) / exposure if exposure else state[..., 0]
         return (seen + error * rng.normal(size=seen.shape)).transpose(0, 2, 1)
@@ -125,7 +125,7 @@ class Bead:
             exposed = np.clip(exposure - part * dt / parts, 0, dt / parts)
             for is_open, duration in (1, exposed), (0, dt / parts - exposed):
                 drift[3, 0] = is_open
-                held, fresh = _propagated(drift, diffusion, duration)
+                held, fresh = propagated(drift, diffusion, duration)
                 own = held[:4, :4]
                 step, noise, gains = own @ step, own @ noise @ own.T + fresh[:4, :4], gains @ own.T
                 gains[part] += held[:4, 4]
@@ -165,7 +165,7 @@ def tracking_table(position, missed=0.0, seed=0, **others):
     return pd.DataFrame(table)[np.random.default_rng(seed).random(tracks * frames) >= missed]
 
 
-def _propagated(drift, diffusion, duration):
+def propagated(drift, diffusion, duration):
     """Return the propagator and the noise's covariance, by Van Loan's method and doubling."""
     size, halvings = len(drift), int(np.log2(1 + duration * np.abs(drift).max())) + 1
     loan = linalg.expm(
@@ -178,7 +178,7 @@ def _propagated(drift, diffusion, duration):
     return step, noise
 
 
-def _root(covariance):
+def covariance_root(covariance):
     """Return a square root R, with Rᵀ R the covariance, that is the same on every processor."""
     scale = np.sqrt(np.diag(covariance).clip(min=0))
     safe = np.where(scale > 0, scale, 1)

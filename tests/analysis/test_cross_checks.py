@@ -210,11 +210,11 @@ def test_a_pull_that_runs_away_gives_no_mobility(force, is_steady):
 
 
 def test_random_systems_are_right_where_their_checks_pass():
-    """Every form of data at least once. benchmarks/random_systems.py has the statistics."""
-    outcomes = [random_systems.run(seed) for seed in range(500, 508)]
+    """A small version of benchmarks/random_systems.py."""
+    outcomes = [random_systems.run(seed, simulation_length=0) for seed in range(500, 520)]
     passing = [one for one in outcomes if not one.failed]
-    assert len(passing) >= 4 and not any(one.is_wrong for one in passing)
-    assert np.mean([not one.failed for one in outcomes if one.is_well_sampled]) > 0.5
+    assert len(passing) >= 5 and not any(one.is_wrong for one in passing)
+    assert np.mean([not one.failed for one in outcomes if one.is_well_sampled]) >= 0.75
 
 
 @pytest.mark.parametrize("decimals", [2, 3])
