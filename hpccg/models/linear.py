@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import expm
 
 from hpccg.core import validation
 from hpccg.core.arrays import Array
@@ -18,7 +17,7 @@ from hpccg.models import gaussians
 from hpccg.models.base import Model, State, Trajectory
 from hpccg.models.field import TOLERATED_ERROR, ForceFunction
 from hpccg.models.forcing import FREE, Forcing
-from hpccg.models.linear_steps import noise_factor, propagate_in_field, step_covariance
+from hpccg.models.linear_steps import noise_factor, propagate_in_field, propagator, step_covariance
 from hpccg.models.linear_system import Advanced, comoving, positions_last, stationary_covariance
 from hpccg.models.overdamped import (
     declared,
@@ -121,13 +120,13 @@ class LinearSDE(Model):
 
     def _typical_tensors(self, rate: float) -> list[Array]:
         """Return what the coarse variables do at once, and within the time 1 / rate."""
-        propagator, block = expm(self.drift / rate), np.ix_(self.coarse, self.coarse)
+        step, block = propagator(self.drift, 1 / rate), np.ix_(self.coarse, self.coarse)
         if not self.overdamped:
-            return [x[block] for x in (self.covariance, propagator, propagator @ self.covariance)]
-        change = propagator - np.eye(len(propagator))
-        spread = step_covariance(self.drift, self.noise @ self.noise.T, 1 / rate)
+            return [x[block] for x in (self.covariance, step, step @ self.covariance)]
+        change = step - np.eye(len(step))
+        spread = step_covariance(self.drift, self.noise, 1 / rate)
         spread += change @ self.covariance @ change.T
-        return [self._mobility, propagator[block], spread[block]]
+        return [self._mobility, step[block], spread[block]]
 
     @cached_property
     def covariance(self) -> Array:

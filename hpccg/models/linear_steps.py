@@ -4,30 +4,56 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import expm, matrix_balance, orthogonal_procrustes
+from scipy.linalg import hilbert, orthogonal_procrustes
 
 from hpccg.core.arrays import Array
 from hpccg.models import gaussians
 from hpccg.models.compiling import cached_njit
 from hpccg.models.field import POINT, VALUE, Field, evaluate
 
+# Terms of the Taylor series of e^(Ah). With rates up to 1/(2h), the rest is below 10⁻²⁴.
+_TERMS = 20
 
-def step_covariance(drift: Array, intensity: Array, interval: float) -> Array:
-    """Return ∫₀^interval e^(As) Q e^(Aᵀs) ds.
 
-    Van Loan's block exponential grows where A decays, so it serves a short step that is doubled.
+def _taylor(drift: Array, interval: float) -> tuple[Array, int]:
+    """Return the terms (Ah)ᵏ/k! of a short step h, and how many doublings make it the interval.
+
+    Sums and products are equally precise in all units of the variables. A norm or a linear solve,
+    as in Padé's method, is not, and balancing leaves the units of a one-way coupling open. The
+    spectral radius of |A| is the least norm that A has in any units.
     """
-    size = len(drift)
-    rate = np.linalg.norm(matrix_balance(drift, permute=False)[0], 1)
-    doublings = math.ceil(math.log2(max(rate * interval, 1)))
-    scale = np.abs(intensity).max()
-    block = np.block([[-drift, intensity / scale], [np.zeros_like(drift), drift.T]])
-    exponential = expm(block * (interval / 2**doublings))
-    propagator = exponential[size:, size:].T
-    covariance = scale * propagator @ exponential[:size, size:]
+    rate = np.abs(np.linalg.eigvals(np.abs(drift))).max()
+    doublings = math.ceil(math.log2(max(2 * rate * interval, 1)))
+    short, terms = drift * (interval / 2**doublings), [np.eye(len(drift))]
+    for order in range(1, _TERMS):
+        terms.append(terms[-1] @ short / order)
+    return np.array(terms), doublings
+
+
+def _doubled(change: Array) -> Array:
+    """Return P² − 1 from P − 1. In P itself, the 1 would round a slow rate away."""
+    return np.asarray(2 * change + change @ change)
+
+
+def propagator(drift: Array, interval: float) -> Array:
+    """Return e^(A · interval)."""
+    terms, doublings = _taylor(drift, interval)
+    change = terms[1:].sum(axis=0)
     for _ in range(doublings):
-        covariance = covariance + propagator @ covariance @ propagator.T
-        propagator = propagator @ propagator
+        change = _doubled(change)
+    return np.asarray(terms[0] + change)
+
+
+def step_covariance(drift: Array, noise: Array, interval: float) -> Array:
+    """Return ∫₀^interval e^(As) B Bᵀ e^(Aᵀs) ds, from the series of a short step, doubled."""
+    terms, doublings = _taylor(drift, interval)
+    kicks, change = terms @ noise, terms[1:].sum(axis=0)
+    # ∫₀ʰ (s/h)ʲ (s/h)ᵏ ds = h / (j + k + 1)
+    weighted = np.tensordot(hilbert(_TERMS) * (interval / 2**doublings), kicks, 1)
+    covariance = np.tensordot(weighted, kicks, ([0, 2], [0, 2]))
+    for _ in range(doublings):
+        step = terms[0] + change
+        covariance, change = covariance + step @ covariance @ step.T, _doubled(change)
     return covariance
 
 

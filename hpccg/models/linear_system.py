@@ -3,17 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm, solve_continuous_lyapunov
 
 from hpccg.core.arrays import Array
 from hpccg.core.errors import InputError
-from hpccg.core.statespace import balancing_scale
-from hpccg.models.linear_steps import noise_factor, step_covariance
+from hpccg.models.linear_steps import noise_factor, propagator, step_covariance
 
 # A rate that is this share of the fastest is zero but for rounding.
 _ZERO_RATE = 1e-11
 # A zero mode, of length 1, leaves the drift at rest and moves a position, to this precision.
 _ZERO_MODE = 1e-8
+# After so many relaxation times, only rounding tells a covariance from the stationary one.
+_SETTLED = 40
 
 
 class Advanced(NamedTuple):
@@ -52,8 +52,8 @@ class Advanced(NamedTuple):
         """Return the matrix that takes the row (y, F_ext / mass, noise) to the next y."""
         drift, (size, dimension) = self.trapped(trap), self.inputs.shape
         pushed = np.pad(np.hstack([drift, self.inputs]), ((0, dimension), (0, 0)))
-        kicks = noise_factor(step_covariance(drift, self.noise @ self.noise.T, interval))
-        return np.ascontiguousarray(np.hstack([expm(pushed * interval)[:size], kicks]).T)
+        kicks = noise_factor(step_covariance(drift, self.noise, interval))
+        return np.ascontiguousarray(np.hstack([propagator(pushed, interval)[:size], kicks]).T)
 
     def ramp(self, interval: float, trap: float) -> Array:
         """Return the change of y over a step in which each force rises evenly from 0 to 1."""
@@ -61,7 +61,7 @@ class Advanced(NamedTuple):
         rising = np.pad(self.trapped(trap) * interval, (0, 2 * dimension))
         rising[:size, size : size + dimension] = interval * self.inputs
         rising[size : size + dimension, size + dimension :] = np.eye(dimension)
-        return np.ascontiguousarray(expm(rising)[:size, size + dimension :].T / self.mass)
+        return np.ascontiguousarray(propagator(rising, 1)[:size, size + dimension :].T / self.mass)
 
 
 def positions_last(size: int, coarse: list[int]) -> Array:
@@ -73,10 +73,11 @@ def positions_last(size: int, coarse: list[int]) -> Array:
 
 def comoving(drift: Array, noise: Array, coarse: list[int]) -> tuple[Array, Array]:
     """Return drift and noise of z as seen from positions that are free, which thus stay at 0."""
-    rates = np.abs(np.linalg.eigvals(drift))
-    if not (free := int((rates <= _ZERO_RATE * rates.max()).sum())):
+    rates = np.sort(np.abs(np.linalg.eigvals(drift)))
+    if not (free := int((rates <= _ZERO_RATE * rates[-1]).sum())):
         return drift, noise
-    units = balancing_scale(drift)
+    slowest, fastest = rates[[free, -1]] if free < len(rates) else (1.0, 1.0)
+    units = _typical_sizes(drift, noise, slowest, fastest)
     _, sizes, directions = np.linalg.svd(drift * units / units[:, np.newaxis])
     modes = directions[-free:].T
     moved = np.linalg.matrix_rank(modes[coarse], _ZERO_MODE)
@@ -85,16 +86,26 @@ def comoving(drift: Array, noise: Array, coarse: list[int]) -> tuple[Array, Arra
             "drift has a zero eigenvalue that is no free translation of the positions, so the "
             "steps are never stationary; let every other mode decay"
         )
-    modes = modes * units[:, np.newaxis]
-    shift = np.zeros_like(drift)
-    shift[:, coarse] = modes @ np.linalg.pinv(modes[coarse])
+    kept = np.eye(len(drift))
+    kept[:, coarse] -= modes @ np.linalg.pinv(modes[coarse])
+    # A free position must be 0 exactly, or its rounding would count as a fluctuation.
+    kept[np.abs(kept).max(axis=1) < _ZERO_MODE] = 0
+    kept *= units[:, np.newaxis] / units
     # Nothing excites the translations any more, so they may decay at any rate.
-    return drift - shift @ drift - (rates.max() or 1.0) * shift, noise - shift @ noise
+    return kept @ drift - fastest * (np.eye(len(drift)) - kept), kept @ noise
+
+
+def _typical_sizes(drift: Array, noise: Array, slowest: float, fastest: float) -> Array:
+    """Return how far each variable moves in the longest relaxation time: its natural unit."""
+    sizes = np.sqrt(np.diag(step_covariance(drift, noise, 1 / slowest)).clip(min=0))
+    # Where the terms of a drift cancel, the size of those terms counts.
+    sizes = np.maximum(sizes, np.abs(drift) @ sizes / fastest)
+    # A variable that no noise reaches gets the size at which it matters to the others.
+    moves = sizes > 0
+    effect = (np.abs(drift[moves]) / sizes[moves, np.newaxis]).max(axis=0, initial=0) / fastest
+    return np.where(moves, sizes, 1 / np.where(effect > 0, effect, 1))
 
 
 def stationary_covariance(drift: Array, noise: Array) -> Array:
     """Return the covariance that dz = drift · z dt + noise · dW settles to."""
-    units = balancing_scale(drift)[:, np.newaxis]
-    noise = noise / units
-    balanced = solve_continuous_lyapunov(drift / units * units.T, -noise @ noise.T)
-    return np.asarray(balanced * units * units.T)
+    return step_covariance(drift, noise, _SETTLED / -np.linalg.eigvals(drift).real.max())

@@ -25,6 +25,11 @@ _TRIAL_WORK, _TRIAL_STEPS = 3e8, 1 << 19
 _MOST_WATCHED = 512
 # A move that changes the drift by this share, as a Jacobian from differences may, is a symmetry.
 _SAME = 1e-4
+# The step of a finite difference: √ε, held between these shares of a variable's size, so that
+# neither rounding nor curvature spoils it in any units.
+_NUDGE, _LEAST_NUDGE, _MOST_NUDGE = 2.0**-26, 1e-11, 1e-3
+# A variable gets its size from a noise that is at most so many couplings away.
+_MOST_LINKS = 4
 
 _trials: dict[Hashable, "Trial"] = {}
 
@@ -171,12 +176,20 @@ class Dynamics:
 
     def _slope(self, v: Array) -> Callable[[Array], Array]:
         """Return the derivative of the drift at v, as a function of the direction."""
-        here, nudge = self._drift_at(v), math.sqrt(np.finfo(float).eps)
+        here, (values, rows, _) = self._drift_at(v), self.entries
+        # The size of a variable is its value or its change in a step. 0 stands for unknown.
+        sizes = np.fmax(np.abs(v), self.dt * np.abs(here))
+        np.maximum.at(sizes, rows, np.abs(values) * math.sqrt(self.dt))
 
         def slope(direction: Array) -> Array:
+            known = (sizes > 0) & (direction != 0)
+            reach = (sizes[known] / np.abs(direction[known])).min() if known.any() else 1.0
+            nudge = np.clip(_NUDGE, _LEAST_NUDGE * reach, _MOST_NUDGE * reach)
             change = self._drift_at(v + nudge * direction) - here
             return np.asarray(np.nan_to_num(change / nudge, posinf=0, neginf=0))
 
+        for _ in range(_MOST_LINKS):  # Variables without noise are moved by the others.
+            sizes = np.where(sizes > 0, sizes, self.dt * np.abs(slope(sizes)))
         return slope
 
     def fastest_decay(self) -> float:
