@@ -7,23 +7,37 @@ import numpy as np
 import pytest
 
 import hpccg
+from hpccg.models.catalog import parameter_defaults
 from hpccg.study.schema import StudyFile
 from hpccg.workers.slurm.settings import ClusterFile
 from tests.released import record
 
-RELEASES = [json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))]
-each_release = pytest.mark.parametrize("release", RELEASES)
+RELEASES = {
+    name: json.loads(Path(__file__).with_name(f"{name}.json").read_text())
+    for name in record.RELEASES
+}
+each_release = pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
 
-# The keys of 14dc31a.
+# The keys that each release added.
 SAMPLING = "steps target_error replicas"
 STUDY_KEYS = {
-    "": "seed task_seconds model correlation response trap pull analysis",
-    "CorrelationSection": f"{SAMPLING} max_lag interval",
-    "ResponseSection": f"{SAMPLING} method max_lag heating intensity runs kick",
-    "TrapSection": f"{SAMPLING} stiffness",
-    "PullSection": f"{SAMPLING} force",
-    "Settings": "fit embedding max_order resamples simulation_length",
+    "14dc31a": {
+        "": "seed task_seconds model correlation response trap pull analysis",
+        "CorrelationSection": f"{SAMPLING} max_lag interval",
+        "ResponseSection": f"{SAMPLING} method max_lag heating intensity runs kick",
+        "TrapSection": f"{SAMPLING} stiffness",
+        "PullSection": f"{SAMPLING} force",
+        "Settings": "fit embedding max_order resamples simulation_length",
+    },
+    "8a7b043": {
+        "": "closure",
+        "ClosureSection": "steps replicas strength interval",
+        "PullSection": "strengths",
+        "Settings": "landscape period",
+    },
 }
+# The other models' keys are the arguments of their classes.
+LAMMPS_KEYS = {"input": None, "group": "tracer", "variables": {}, "isotropic": False}
 # A faster scheme of the same physics is the default. Run folders go on with their own.
 NEW_DEFAULTS = {("ChiralBath", "scheme"): "'adaptive'"}
 CLUSTER_KEYS = [
@@ -67,18 +81,27 @@ def test_commands_keep_their_options(release):
         assert not any(new["required"] for n, new in commands[command].items() if n not in options)
 
 
-def test_study_and_cluster_files_keep_their_keys():
+@pytest.mark.parametrize("release", RELEASES)
+def test_study_files_keep_their_keys(release):
     schema = StudyFile.model_json_schema()
-    for section, keys in STUDY_KEYS.items():
+    for section, keys in STUDY_KEYS[release].items():
         known = (schema["$defs"][section] if section else schema)["properties"]
         assert set(keys.split()) <= set(known), section
+    assert LAMMPS_KEYS.items() <= parameter_defaults("lammps").items()
+
+
+def test_cluster_files_keep_their_keys():
     sections = ClusterFile.model_json_schema()["$defs"].values()
     for keys in CLUSTER_KEYS:
         assert any(set(keys.split()) <= set(section["properties"]) for section in sections), keys
 
 
+@pytest.fixture(scope="module")
+def ends():
+    return record.trajectories()
+
+
 @each_release
-def test_a_seed_gives_the_same_trajectory(release):
-    ends = record.trajectories()
+def test_a_seed_gives_the_same_trajectory(release, ends):
     for case, end in release["trajectories"].items():
         np.testing.assert_allclose(ends[case], end, rtol=1e-9, err_msg=case)
