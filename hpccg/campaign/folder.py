@@ -2,8 +2,9 @@
 
 import json
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,13 @@ from hpccg.campaign.lock import hold_lock
 from hpccg.campaign.store import Store
 from hpccg.core.errors import InputError
 from hpccg.core.storage import atomic_path, read_json, stamped_json
-from hpccg.models.catalog import LAMMPS
+from hpccg.models.catalog import BUILT_IN, LAMMPS
+from hpccg.models.outline import Outline
 from hpccg.study.objects import CAPTURED
+from hpccg.study.schema import StudyFile
 from hpccg.study.scripts import edited_file, flattened
-from hpccg.study.study import Study, restore_study
+from hpccg.study.study import Study, restore_file, restore_study
+from hpccg.study.system import OutlinedSystem, System
 
 MANIFEST = "study.json"
 LOG_FILE = "run.log"
@@ -39,15 +43,41 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def _write_manifest(folder: Path, study: Study, finished: Mapping[str, Any] | None) -> None:
-    manifest = {"study": study.table(), "model_source": study.source, "finished": finished}
+    manifest: dict[str, Any] = {
+        "study": study.table(),
+        "model_source": study.source,
+        "finished": finished,
+    }
+    if study.source is not None:
+        manifest["points"] = [asdict(replace(system, source=None)) for system in study.systems]
     with atomic_path(folder / MANIFEST) as temporary:
         temporary.write_text(stamped_json(manifest))
 
 
 def stored_study(folder: Path, overrides: Mapping[str, Any] | None = None) -> Study:
-    """Return the study that was last run in a folder."""
+    """Return the study that was last run in a folder. This runs the stored code of its model."""
     manifest = _read_manifest(folder)
     return restore_study(manifest["study"], manifest["model_source"], str(folder), overrides or {})
+
+
+def stored_outline(folder: Path) -> tuple[StudyFile, Sequence[System]]:
+    """Return that study's sections and points, to plan with, and run none of the stored code.
+
+    There are no points if only that code can tell them, as in folders of earlier releases.
+    """
+    manifest = _read_manifest(folder)
+    file = restore_file(manifest["study"], str(folder))
+    if manifest["model_source"] is None and file.model.name in BUILT_IN:
+        return file, stored_study(folder).systems
+    try:
+        points = [OutlinedSystem(**point) for point in manifest.get("points", ())]
+        for point in points:
+            Outline(point.outline)
+    except (TypeError, KeyError, ValueError):
+        raise InputError(
+            f"{folder / MANIFEST} is damaged; run the study again to write it anew"
+        ) from None
+    return file, points
 
 
 def continued(folder: Path, study: Study) -> Study:

@@ -1,12 +1,13 @@
-"""How far a run has come, read from its folder alone."""
+"""How far a run has come, read from its folder alone. Nothing that the folder holds is run."""
 
 import time
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpccg.campaign.folder import is_finished, stored_study
+from hpccg.campaign.folder import is_finished, stored_outline
 from hpccg.campaign.lock import Holder, living_holder
 from hpccg.campaign.plan import plan_sampling
 from hpccg.campaign.store import Store
@@ -24,21 +25,24 @@ class Status:
     driver: Holder | None
     finished: bool
     #: For each point and experiment, the segments that are stored and those that are planned.
+    #: Empty for a user's model in a folder of an earlier release, whose plan is unknown.
     segments: dict[str, dict[str, tuple[int, int]]]
-    #: The stored share of the sampling, by its rough cost.
-    share: float
+    #: The stored share of the sampling, by its rough cost. None if the plan is unknown.
+    share: float | None
+    #: How many shards of each kind are stored.
+    shards: dict[str, int]
     #: Where the dashboard is, or how the run ended.
     news: list[str]
 
 
 def read_status(folder: Path) -> Status:
     """Return the state of a run, without disturbing its driver."""
-    study, store = stored_study(folder), Store(folder)
+    (file, systems), store = stored_outline(folder), Store(folder)
     present = store.names()
     segments: dict[str, dict[str, tuple[int, int]]] = {}
     done = planned = 0.0
-    for system in study.systems:
-        plan = plan_sampling(study.file, system, lambda question: store.find(question.name))
+    for system in systems:
+        plan = plan_sampling(file, system, lambda question: store.find(question.name))
         for series in plan.expected:
             stored = _count(roots(series), present)
             segments.setdefault(system.label, {})[series.title] = stored, series.count
@@ -47,7 +51,9 @@ def read_status(folder: Path) -> Status:
     driver = living_holder(folder)
     complete = all(a == b for row in segments.values() for a, b in row.values())
     news = _news(folder, "running" if driver else "stopped")
-    return Status(driver, complete and is_finished(folder), segments, done / planned, news)
+    share = done / planned if planned else None
+    shards = Counter(name.partition("-")[0] for name in sorted(present))
+    return Status(driver, complete and is_finished(folder), segments, share, shards, news)
 
 
 def _count(nodes: Sequence[Task], present: set[str]) -> int:

@@ -52,7 +52,7 @@ def run(
 
 
 def reduce(folder: RunFolder, assignments: Assignments = None) -> None:
-    """Analyse a run's samples again, finished or not."""
+    """Analyse a run's samples again, finished or not. This runs the stored model's code."""
     from hpccg.campaign.running import reduce_run
 
     _conclude(reduce_run(folder, _overrides(assignments)), folder)
@@ -75,22 +75,27 @@ def init(
 
 
 def status(folder: RunFolder) -> None:
-    """Show how far a run has come."""
+    """Show how far a run has come, without running any code that it stores."""
     from hpccg.campaign.status import read_status
 
     state = read_status(folder)
+    share = "" if state.share is None else f", {state.share:.0%} sampled"
     if state.driver:
-        print(f"running ({state.driver}), {state.share:.0%} sampled")
+        print(f"running ({state.driver}){share}")
     elif state.finished:
         print("finished")
     else:
-        print(f"stopped, {state.share:.0%} sampled; run the same command again to continue")
+        print(f"stopped{share}; run the same command again to continue")
     titles = list({title: None for row in state.segments.values() for title in row})
     rows = [
         [point, *("{}/{}".format(*row[title]) if title in row else "" for title in titles)]
         for point, row in state.segments.items()
     ]
-    _print_table(["segments", *titles], rows)
+    if rows:
+        _print_table(["segments", *titles], rows)
+    else:
+        _print_table(["shards", *state.shards], [["stored", *state.shards.values()]])
+        print("an earlier hpccg wrote this folder, so the planned totals show after the next run")
     for line in state.news:
         print(line)
 

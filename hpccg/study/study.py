@@ -15,6 +15,7 @@ from hpccg.core.errors import InputError, suggest
 from hpccg.core.wording import verbatim
 from hpccg.models.catalog import LAMMPS, check_keys, make_model, parameter_defaults
 from hpccg.models.chiral.parameters import FORMER_DEFAULT
+from hpccg.models.outline import outline_of
 from hpccg.study.objects import CAPTURED, describe, is_model
 from hpccg.study.schema import ModelSection, StudyFile, conditions
 from hpccg.study.scripts import flattened, script_source, script_text
@@ -105,6 +106,11 @@ def _with_model_named(table: Mapping[str, Any]) -> tuple[Mapping[str, Any], str 
         return table, None
     section, source = describe(given["name"])
     return {**table, "model": {**section, **given, "name": section["name"]}}, source
+
+
+def restore_file(table: Mapping[str, Any], origin: str) -> StudyFile:
+    """Return the sections of a stored study, without making its model."""
+    return validate(StudyFile, table, origin)
 
 
 def restore_study(
@@ -212,10 +218,11 @@ def _systems(file: StudyFile, source: str | None) -> tuple[System, ...]:
     (sweep, points), systems = _points(name, given, defaults), []
     for index, point in enumerate(points):
         with make_model(name, point, source) as model:
-            resolved = model.parameters()
+            resolved, outline = model.parameters(), {} if source is None else outline_of(model)
         parameters = json.dumps(resolved, sort_keys=True), identity(name, model, defaults)
         place = {key: flattened(resolved)[key] for key in sweep}
-        systems.append(System(name, *parameters, source, model.version, file.seed, index, place))
+        facts = *parameters, source, model.version, file.seed
+        systems.append(System(name, *facts, index, place, outline))
     return tuple(systems)
 
 

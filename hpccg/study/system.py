@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from hpccg.core.errors import RunError
 from hpccg.models.base import Model
 from hpccg.models.catalog import make_model
+from hpccg.models.outline import Outline
 from hpccg.models.user.model import UserModel
 
 #: Enters every task's name. Raise it whenever the same seed and model give other block averages.
@@ -67,6 +68,8 @@ class System:
     seed: int
     index: int = 0
     coordinates: dict[str, float] = field(default_factory=dict)
+    #: What a plan reads of the model, if the model is a user's program.
+    outline: dict[str, Any] = field(default_factory=dict)
 
     @property
     def model(self) -> Model:
@@ -98,3 +101,11 @@ class System:
     def fingerprint(self, *purpose: Any) -> str:
         """Return a hash of everything that the samples for one purpose depend on."""
         return digest(SAMPLING_VERSION, self.version, self.identity, self.seed, *purpose)
+
+
+class OutlinedSystem(System):
+    """A point that names the same tasks as its original, and has none of its code."""
+
+    @cached_property
+    def model(self) -> Model:
+        return Outline(self.outline)
