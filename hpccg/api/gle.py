@@ -32,6 +32,9 @@ from hpccg.results.points import (
 )
 from hpccg.results.variables import MEASURED, Variable
 
+# What tells whether an overdamped GLE has a direction. Its curves lack their δ(t), and so cannot.
+_OVERDAMPED_TENSORS = var.FRICTION, var.MOBILITY, var.DIFFUSIVITY
+
 
 class GLE:
     """dV/dt = Ω V − ∫K(t−s) V(s) ds + η + F/m, with K and the noise η in closed form.
@@ -75,7 +78,9 @@ class GLE:
         self.dt = float(time[1] - time[0])
         self._embedding, self._time, self._isotropic = embedding, time, isotropic
         self._units, self._landscape = units, landscape
-        self._errors = errors or {var.CORRELATION: np.zeros(1)}
+        self._errors = errors or dict.fromkeys(
+            [var.CORRELATION] if self.mass else _OVERDAMPED_TENSORS, np.zeros(1)
+        )
 
     @classmethod
     def load(
@@ -110,20 +115,10 @@ class GLE:
         # Other points of a sweep may have other lags.
         known = results[var.CORRELATION.name].notnull().any([*TENSOR, "source"])
         results = results.isel(time=known.values)
-        sources = [label for label in (MEASURED, projector) if label in results["source"]]
-        errors = {
-            curve: np.fmax.reduce(results[f"{curve.name}_error"].sel(source=sources).values)
-            for curve in (var.CORRELATION, var.RESPONSE)[: 2 if projector == var.OBLIQUE else 1]
-        }
         isotropic = bool(results.attrs.get("isotropic", 0))
         units = Units.from_attrs(results.attrs)
         landscape = stored_landscape(results, projector)
-        if landscape:  # Nothing was measured on the free particle, but its friction is known.
-            friction = results[[TOTAL_FRICTION.name, f"{TOTAL_FRICTION.name}_error"]]
-            total, error = (one.values for one in friction.sel(projector=projector).values())
-            share = np.max(error) / np.abs(total).max()
-            variance = np.abs(embedding.correlation()[1].curve(np.zeros(1))).max()
-            errors = {c: np.full(1, share * (variance if c.is_quadratic else 1)) for c in errors}
+        errors = _errors_of(results, projector, embedding, bool(landscape))
         time = results["time"].values
         return cls(embedding, projector, time, errors, isotropic, units, landscape)
 
@@ -137,10 +132,8 @@ class GLE:
             K per unit mass at t = 0, dt, …, of shape (time,) or (time, alpha, beta). Divide a
             friction kernel in force units by the mass.
         """
-        dt, mass, kT = (
-            validation.number(name, value, "positive")
-            for name, value in {"dt": dt, "mass": mass, "kT": kT}.items()
-        )
+        dt, mass = validation.time_step("dt", dt), validation.number("mass", mass, "positive")
+        kT = validation.number("kT", kT, "positive")
         values = validation.numbers("kernel", kernel)
         if values.ndim not in (1, 3):
             raise InputError(
@@ -211,6 +204,8 @@ class GLE:
     ) -> list[Path]:
         """Write the GLE as a thermostat for "lammps" or "ipi" into a folder; return the files.
 
+        An overdamped GLE gets a small mass and a time step to match, which the first file states.
+
         Parameters
         ----------
         units
@@ -220,24 +215,31 @@ class GLE:
             Export a chiral or anisotropic GLE's average over directions, where it would be refused.
         """
         folder = validation.path("out", out)
-        if not self.mass:
-            raise InputError(
-                "this GLE is overdamped, and the thermostats of LAMMPS and i-PI need inertia; "
-                "run it with hpccg simulate"
-            )
-        exact = {var.CORRELATION: self.correlation, var.RESPONSE: self.response}
-        curves = {variable: exact[variable](self._time).values for variable in self._errors}
-        for variable, curve in () if average else curves.items():
-            require_scalar(variable.name.replace("_", " "), curve, self._errors[variable])
+        curves = self._directional_curves()
+        for variable, error in () if average else self._errors.items():
+            require_scalar(variable.name.replace("_", " "), curves[variable], error)
         if self._landscape and not average:
             require_scalar("mass", self._landscape.gain[None], np.full((1, 1, 1), MARGIN))
-        paths = export.export(
-            self._embedding, format, folder, self.projector, units, self._units, self._landscape
-        )
+        known = self._units, self._landscape, self.dt
+        paths = export.export(self._embedding, format, folder, self.projector, units, *known)
         if (dropped := max(map(directional_share, curves.values()))) > MARGIN:
             message = f"the GLE departs by {dropped:.1%} from the exported average over directions"
             warnings.warn(message, DataWarning, stacklevel=2)
         return paths
+
+    def _directional_curves(self) -> dict[Variable, Array]:
+        """Return the tensors, against time or alone, that an export averages over directions."""
+        gle = self._embedding
+        if self.mass:
+            exact = {var.CORRELATION: self.correlation, var.RESPONSE: self.response}
+            return {variable: exact[variable](self._time).values for variable in self._errors}
+        return {
+            var.FRICTION: -gle.memory.frequency[None],
+            var.MOBILITY: predictions.mobility(gle)[None],
+            var.DIFFUSIVITY: predictions.diffusivity(gle)[None],
+            # A memory may have a direction that shows in none of these.
+            var.RESPONSE: gle.instant_mobility + gle.mobility().antiderivative().curve(self._time),
+        }
 
     def _as_model(self) -> tuple[LinearSDE, dict[str, Any]]:
         """Return what `hpccg.simulate` runs, and the attributes that its trajectory carries."""
@@ -277,3 +279,26 @@ class GLE:
 
     def _repr_html_(self) -> str:
         return self._description().html()
+
+
+def _errors_of(
+    results: xr.Dataset, projector: str, gle: Embedding, has_landscape: bool
+) -> dict[Variable, Array]:
+    """Return the errors within which a GLE must have no direction, if it is to be exported."""
+    if not gle.mass:
+        return {
+            tensor: results[f"{tensor.name}_error"].sel({tensor.axis: projector}).values
+            for tensor in _OVERDAMPED_TENSORS
+        }
+    curves = (var.CORRELATION, var.RESPONSE)[: 2 if projector == var.OBLIQUE else 1]
+    if has_landscape:  # Nothing was measured on the free particle, but its friction is known.
+        friction = results[[TOTAL_FRICTION.name, f"{TOTAL_FRICTION.name}_error"]]
+        total, error = (one.values for one in friction.sel(projector=projector).values())
+        share = np.max(error) / np.abs(total).max()
+        variance = np.abs(gle.correlation()[1].curve(np.zeros(1))).max()
+        return {c: np.full(1, share * (variance if c.is_quadratic else 1)) for c in curves}
+    sources = [label for label in (MEASURED, projector) if label in results["source"]]
+    return {
+        curve: np.fmax.reduce(results[f"{curve.name}_error"].sel(source=sources).values)
+        for curve in curves
+    }

@@ -1,5 +1,6 @@
 """The export command."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -38,3 +39,4 @@ def export(
         print(f"Paste into the LAMMPS input:\n\n{paths[0].read_text()}", end="")
     else:
         print(f"Paste {paths[0].name} into <dynamics mode='nvt'> of the i-PI input.")
+        print(*re.findall(r"<!-- (.*) -->", paths[0].read_text()), sep="\n")

@@ -44,6 +44,16 @@ class Landscape:
             np.moveaxis(force[..., index], index, -1)[...] -= self.wall[index] * beyond
         return force
 
+    def stiffness(self) -> float:
+        """Return the largest |∂F/∂x|, summed over the coordinates, where the data tell it."""
+        points = [
+            a.nodes(4 * a.intervals) if a.is_periodic else np.linspace(low, high, 4 * a.intervals)
+            for a, (low, high) in zip(self.grid, self.known.T, strict=True)
+        ]
+        force = self.at(*points)
+        slopes = (np.gradient(force, x[1] - x[0], axis=axis) for axis, x in enumerate(points))
+        return float(np.max(sum(map(np.abs, slopes))))
+
     def forcing(self, added: "Forcing") -> "Forcing":
         """Return the landscape with other forces, for a model whose position is x − `origin`."""
         # Reading results should not wait for numba.

@@ -25,6 +25,7 @@ def require_scalar(name: str, curve: Array, error: Array) -> None:
     """Refuse a curve that is chiral or anisotropic beyond its errors, where NaN counts as zero."""
     size = np.diag(curve[0]).mean()
     allowed = STANDARD_ERRORS * np.nan_to_num(error) + MARGIN * size
+    whole = f"its {name}{' at t = 0' * (len(curve) > 1)}"
     transposed = curve.swapaxes(1, 2)
     for kind, part in (
         ("anisotropic", _directional(curve + transposed) / 2),
@@ -32,7 +33,7 @@ def require_scalar(name: str, curve: Array, error: Array) -> None:
     ):
         if (np.abs(part) > allowed).any():
             raise InputError(
-                f"the GLE is {kind} (by {np.abs(part).max() / size:.1%} of its {name} at t = 0), "
+                f"the GLE is {kind} (by {np.abs(part).max() / size:.1%} of {whole}), "
                 "and LAMMPS and i-PI apply one matrix to every component; run it with "
                 "hpccg simulate, or give --average to export its average over directions"
             )
@@ -73,11 +74,27 @@ def _directional(curve: Array) -> Array:
     return np.asarray(curve - mean[:, None, None] * np.eye(dimension))
 
 
+def _standardised(system: StateSpace) -> StateSpace:
+    """Return the states that are excited, each in units of its own fluctuation.
+
+    Balancing the drift would leave the units of uncoupled states as they are.
+    """
+    drift, inputs, outputs = system.balanced()
+    size = np.sqrt(np.diag(gramian(drift, inputs)).clip(min=0))
+    # Where the terms that drive a state cancel, the size of those terms counts.
+    size = np.maximum(size, np.abs(drift) @ size / np.abs(np.linalg.eigvals(drift)).max())
+    kept = size > 0
+    drift, size = drift[np.ix_(kept, kept)], size[kept]
+    return StateSpace(
+        drift * size / size[:, None], inputs[kept] / size[:, None], outputs[:, kept] * size
+    )
+
+
 def _truncated(system: StateSpace) -> StateSpace:
     """Drop the states that are hard both to excite and to observe (balanced truncation)."""
-    if not len(system.drift):
-        return system
-    drift, inputs, outputs = system.balanced()
+    if not system.inputs.any():
+        return StateSpace.empty(len(system.outputs), system.inputs.shape[1])
+    drift, inputs, outputs = _standardised(system)
     excited = square_root(gramian(drift, inputs))
     observed = square_root(gramian(drift.T, outputs.T))
     left, importance, right = np.linalg.svd(observed @ excited)

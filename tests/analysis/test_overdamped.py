@@ -168,8 +168,7 @@ def test_the_gle_survives_a_file_and_has_the_exact_curves(jeffreys, tmp_path):
     np.testing.assert_allclose(np.ravel(gle.kernel([0, 1])), 4 * np.exp([0, -1]), rtol=0.05)
     trapped = replace(bead, trap=3.0).mean_square_displacement(at)
     np.testing.assert_allclose(gle.mean_square_displacement(at, trap=3.0), trapped, rtol=0.05)
-    with pytest.raises(hpccg.InputError, match="overdamped"):
-        gle.export(tmp_path / "thermostat")
+    assert "The GLE is overdamped" in gle.export(tmp_path / "thermostat")[0].read_text()
 
 
 def test_a_passive_gle_is_boltzmann_distributed_in_a_double_well(jeffreys):

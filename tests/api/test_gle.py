@@ -174,6 +174,7 @@ def test_it_describes_itself(thermal):
         (lambda _: GLE.load(samples.nonreciprocal_results(), omega=5), "was not swept"),
         (lambda gle: gle.export(None), "out is None; give a path"),
         (lambda gle: gle.export("unmade", format=None), 'no export format "None"'),
+        (lambda gle: gle.export("unmade", format=["ipi"]), "no export format"),
         (lambda _: hpccg.write_report(samples.nonreciprocal_results(), None), "out is None"),
         (lambda _: hpccg.run("nonreciprocal", out=1), "out is 1; give a path"),
         (lambda _: hpccg.plan("nonreciprocal", cluster=True), "cluster is True; give a path"),

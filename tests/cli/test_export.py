@@ -1,12 +1,14 @@
 """From samples through the export command, with the commands of docs/export.md."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import constants
 from scipy.linalg import expm
 from typer.testing import CliRunner
 
-from hpccg import LinearSDE
+from hpccg import LinearSDE, reconstruct
 from hpccg.analysis.reduce import reduce
 from hpccg.analysis.settings import Settings
 from hpccg.cli import app
@@ -18,6 +20,7 @@ from tests.pages import Page
 from tests.readers.lammps import run_lammps
 
 PAGE = Page("export")
+MASS_LINE, FIX_LINE = r"mass \* (\S+)", r"all gle \d+ (\S+)"
 
 
 def analysed(folder, turning):
@@ -69,3 +72,17 @@ def test_a_chiral_gle_is_refused_unless_its_average_is_asked_for(tmp_path):
     assert averaged.exit_code == 0
     assert "from the exported average" in averaged.stderr
     assert (folder / "out" / "oblique.xml").exists()
+
+
+def test_tracks_of_a_bead_are_exported_with_a_mass_that_is_stated(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    steps = np.random.default_rng(1).normal(size=(20, 500, 2)) * (2 * 0.2e-12 * 0.1) ** 0.5
+    results = reconstruct({"position": steps.cumsum(axis=1)}, dt=0.1, kT=4.1e-21, units="si")
+    write_dataset(results, tmp_path / "bead" / "results.nc")
+    for program, step in ("ipi", "time step of 4e+11 fs"), ("lammps", "timestep 0.0004\n"):
+        done = CliRunner().invoke(app, f"export bead --format {program} --out out".split())
+        assert done.exit_code == 0, done.output
+        assert "The GLE is overdamped" in done.stdout and step in done.stdout
+    mass, kelvin = (float(re.search(line, done.stdout)[1]) for line in (MASS_LINE, FIX_LINE))
+    assert mass == pytest.approx(0.002 * 4.1e-21 / 0.2e-12, rel=0.05, abs=0)
+    assert kelvin == pytest.approx(4.1e-21 / constants.k, rel=1e-3)

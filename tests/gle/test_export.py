@@ -1,5 +1,6 @@
 """Exported matrices, by themselves and in the real LAMMPS and i-PI."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -15,7 +16,7 @@ from hpccg.gle.construct import mori_gle, oblique_gle
 from hpccg.gle.correlation import fit_correlation_model
 from hpccg.gle.export import export, matrices
 from hpccg.gle.scalar import require_scalar
-from tests.gle.embedded import embedded
+from tests.gle.embedded import embedded, overdamped
 from tests.memory.exact import Exact, chiral, nonreciprocal, random_model
 from tests.readers.lammps import run_lammps
 
@@ -141,6 +142,12 @@ IPI_INPUT = """<simulation verbosity='quiet' threading='false'>
 """
 
 
+def run_ipi(folder):
+    command = [sys.executable, Path(sys.executable).with_name("i-pi"), "input.xml"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+
+
 @pytest.mark.parametrize("units", ["lj", "metal"])
 def test_ipi_loads_the_export_and_reproduces_the_correlation(tmp_path, units):
     pytest.importorskip("ipi")
@@ -159,9 +166,25 @@ def test_ipi_loads_the_export_and_reproduces_the_correlation(tmp_path, units):
             time_unit=time_unit,
         )
     )
-    command = [sys.executable, Path(sys.executable).with_name("i-pi"), "input.xml"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+    run_ipi(tmp_path)
     rows = (line.split() for line in (tmp_path / "out.v_0.xyz").read_text().splitlines())
     velocity = np.array([row[1:] for row in rows if row[0] == "H"], float).reshape(-1, 450)
     assert_correlation(speed * velocity[40:], predictions.correlation(gle, TIME).ravel())
+
+
+def test_ipi_gives_an_overdamped_gle_its_first_step(tmp_path):
+    pytest.importorskip("ipi")
+    gle, count = overdamped(), 400
+    text = export(gle, "ipi", tmp_path, "model", "metal", interval=0.1)[0].read_text()
+    mass, step = (float(re.search(rf"(\S+) {unit}", text)[1]) for unit in ("dalton", "fs"))
+    (tmp_path / "start.xyz").write_text(f"{count}\n\n" + "H 0 0 0\n" * count)
+    names = {"mass_unit": "dalton", "time_unit": "femtosecond", "masses": [mass] * count}
+    text = IPI_INPUT.format(thermostat=text, **names).replace(">0.25<", f">{step}<")
+    text = text.replace("stride='1'", "stride='25'").replace(">velocities", ">positions{angstrom}")
+    (tmp_path / "input.xml").write_text(text)
+    run_ipi(tmp_path)
+    rows = (line.split() for line in (tmp_path / "out.v_0.xyz").read_text().splitlines())
+    position = np.array([row[1:] for row in rows if row[0] == "H"], float).reshape(-1, 3 * count)
+    squares = (position[-1] - position[1]) ** 2
+    exact = predictions.mean_square_displacement(gle, np.array([250 * step / 1000])).item()
+    assert abs(squares.mean() - exact) < 4 * squares.std() / len(squares) ** 0.5
