@@ -2,9 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
@@ -13,7 +12,7 @@ from hpccg.campaign.plan import load_study
 from hpccg.campaign.running import run_folder, run_study
 from hpccg.core.errors import DataWarning
 from hpccg.results.points import failed
-from hpccg.study.study import StudyLike
+from hpccg.study.study import Overrides, StudyLike, checked_overrides
 from hpccg.workers.cluster import check_cluster, job_script, load_cluster
 
 if TYPE_CHECKING:
@@ -27,7 +26,7 @@ def run(
     *,
     workers: int | None = None,
     cluster: str | os.PathLike[str] | None = None,
-    overrides: Mapping[str, Any] | None = None,
+    overrides: Overrides = None,
 ) -> xr.Dataset:
     """Run a study, or what is left of it, and return its results.
 
@@ -44,7 +43,8 @@ def run(
         Where to run, at most one of them: your own Dask client, which is left open; so many
         local processes (by default one per core); or a cluster file.
     overrides
-        Keys to change, such as ``{"model.omega": [2, 5]}``.
+        Keys to change, such as ``{"model.omega": [2, 5]}``, or ``["model.omega=[2,5]"]`` as
+        ``--set`` takes them.
 
     Notes
     -----
@@ -60,7 +60,7 @@ def run(
     >>> round(start.item(), 2)
     -1.0
     """
-    loaded = load_study(study, overrides)
+    loaded = load_study(study, checked_overrides(overrides))
     results = run_study(loaded, run_folder(loaded, out), client, workers, cluster)
     for advice in failed(results):
         warnings.warn(advice, DataWarning, stacklevel=2)
@@ -71,7 +71,7 @@ def plan(
     study: StudyLike,
     *,
     cluster: str | os.PathLike[str] | None = None,
-    overrides: Mapping[str, Any] | None = None,
+    overrides: Overrides = None,
 ) -> Estimate:
     """Return what a study would cost, which prints as a table. Nothing is stored.
 
@@ -83,7 +83,7 @@ def plan(
     >>> "core-hours" in str(hpccg.plan("nonreciprocal"))
     True
     """
-    loaded, script = load_study(study, overrides), ""
+    loaded, script = load_study(study, checked_overrides(overrides)), ""
     if cluster is not None:
         cluster_file = load_cluster(cluster)
         check_cluster(cluster_file, longest_task_seconds(loaded))

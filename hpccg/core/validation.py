@@ -14,17 +14,34 @@ from hpccg.core.errors import InputError
 
 Sign = Literal["any", "positive", "non-negative"]
 
+# In seconds, the bounds hold a nuclear vibration and the age of the universe with room to spare.
+# Beyond them, the powers of a rate that a fit needs would overflow.
+SHORTEST_TIME, LONGEST_TIME = 1e-30, 1e30
+
 
 def number(name: str, value: Any, sign: Sign = "any") -> float:
     """Return `value` as a finite float of the given sign."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real):
         raise InputError(f"{name} is {value!r}; give a number")
-    real = float(value)
+    try:
+        real = float(value)
+    except OverflowError:  # Python's whole numbers have no bound.
+        raise InputError(f"{name} is beyond 1e308; give a smaller number") from None
     if not math.isfinite(real):
         raise InputError(f"{name} is {value}; give a finite number")
     if (sign == "positive" and real <= 0) or (sign == "non-negative" and real < 0):
         raise InputError(f"{name} is {value}; give a {sign} number")
     return real
+
+
+def time_step(name: str, value: Any) -> float:
+    """Return `value` as a time between steps or samples."""
+    if not SHORTEST_TIME <= (step := number(name, value, "positive")) <= LONGEST_TIME:
+        raise InputError(
+            f"{name} is {step:g}; correct it, or choose a unit of time in which it lies between "
+            f"{SHORTEST_TIME:g} and {LONGEST_TIME:g}"
+        )
+    return step
 
 
 def count(name: str, value: Any, sign: Sign = "positive") -> int:

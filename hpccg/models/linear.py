@@ -76,7 +76,7 @@ class LinearSDE(Model):
         if len(self.noise) != size:
             raise InputError(f"noise has {len(self.noise)} rows; give {size}, as drift has")
         self.coarse = validation.coarse_indices(coarse, size)
-        self.dt = validation.number("dt", dt, "positive")
+        self.dt = validation.time_step("dt", dt)
         self.mass = validation.number("mass", mass, "positive")
         self.isotropic = Symmetry.of(isotropic, self.dimension).is_isotropic
         self._hidden = [i for i in range(size) if i not in self.coarse]

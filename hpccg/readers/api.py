@@ -116,7 +116,7 @@ def gather(
 ) -> xr.Dataset:
     """Do the work of `read`. Positions beside velocities can be passed over, to save memory."""
     if dt is not None:
-        dt = validation.number("--dt", dt, "positive")
+        dt = validation.time_step("--dt", dt)
     subset, parts, told = Subset(atoms, type), list[Part](), list[HeldNotes]()
     origins, short = set[str](), list[TooShortError]()
     for number, item in enumerate(join_frames(_sources(source)), 1):

@@ -11,12 +11,14 @@ from hpccg.core.errors import InputError
 from hpccg.core.notes import Notes
 from hpccg.core.units import UNITS
 from hpccg.readers.axes import in_usual_order
+from hpccg.readers.dates import in_seconds
 from hpccg.readers.names import VECTOR_ROLES, mass_column, meaning, type_columns
 from hpccg.readers.table import Piece, Table
 
 _PIECE_ROWS = 1 << 16
 _TIME_DIMENSIONS = ("sample", "time", "t", "frame", "step")
 _TRAJECTORY_DIMENSIONS = ("particle", "trajectory", "track", "atom", "replica", "run")
+_TIME_INDICES = (pd.DatetimeIndex, pd.TimedeltaIndex)
 _SETTINGS = ("mass", "trap", "isotropic", "overdamped", "kT", "interval", "dt")
 
 
@@ -25,17 +27,20 @@ def object_table(data: Any, origin: str, notes: Notes, format: str = "arrays") -
     attrs: dict[str, Any] = {}
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name=data.name or "data").assign_attrs(data.attrs)
+    if isinstance(data, pd.Series) and isinstance(data.index, _TIME_INDICES):
+        data = data.to_frame(data.name or "")
     if isinstance(data, xr.Dataset):
         attrs, arrays = dict(data.attrs), _from_xarray(data, origin)
+        arrays |= in_seconds(arrays, origin, notes)
     elif isinstance(data, pd.DataFrame):
-        arrays = _from_frame(data)
+        arrays = _with_seconds(_from_frame(data), origin, notes)
     else:
         if not isinstance(data, Mapping):
             array = _array(data, origin)
             fields = array.dtype.names
             data = {name: array[name] for name in fields} if fields else {"": array}
         arrays = {str(name): _array(values, origin) for name, values in data.items()}
-        arrays = in_usual_order(arrays, origin, notes)
+        arrays = in_usual_order(_with_seconds(arrays, origin, notes), origin, notes)
     attrs |= {
         name: a.item()
         for name, a in arrays.items()
@@ -56,6 +61,12 @@ def object_table(data: Any, origin: str, notes: Notes, format: str = "arrays") -
     return table
 
 
+def _with_seconds(arrays: dict[str, np.ndarray], origin: str, notes: Notes) -> dict[str, Any]:
+    """Put dates and durations last, so that they do not shift the numbers of the other columns."""
+    seconds = in_seconds(arrays, origin, notes)
+    return {name: array for name, array in arrays.items() if name not in seconds} | seconds
+
+
 def _is_kind(name: str) -> bool:
     return bool(type_columns([name])) or mass_column([name]) is not None
 
@@ -72,9 +83,16 @@ def _array(values: Any, origin: str) -> np.ndarray:
 
 
 def _from_frame(frame: pd.DataFrame) -> dict[str, np.ndarray]:
+    has_times = any((meaning(str(name), False) or "?")[0] == "time" for name in frame.columns)
+    if isinstance(frame.index, _TIME_INDICES) and frame.index.name is None and not has_times:
+        frame = frame.rename_axis("time")
     if frame.index.name is not None and frame.index.name not in frame.columns:
         frame = frame.reset_index()
-    arrays = {str(name): column.to_numpy() for name, column in frame.items()}
+    arrays = {
+        # Dates with a time zone would become objects, one by one.
+        str(name): column.to_numpy("datetime64[ns]" if column.dtype.kind == "M" else None)
+        for name, column in frame.items()
+    }
     for name, array in arrays.items():
         if array.dtype.kind == "O" and (meaning(name, False) or "?")[0] == "particle":
             arrays[name] = pd.factorize(array)[0]
@@ -100,8 +118,6 @@ def _from_xarray(dataset: xr.Dataset, origin: str) -> dict[str, np.ndarray]:
         others = [dim for dim in variable.dims if dim != time]
         tracks = [dim for dim in others if dim in _TRAJECTORY_DIMENSIONS] or others[:-1]
         values = variable.transpose(*tracks, time, ...).values
-        if values.dtype.kind in "mM":
-            values = (values - values.flat[0]) / np.timedelta64(1, "s")
         if tracks and tracks == others:
             values = values[..., None]
         arrays["particle" if name == "segment" else str(name)] = values

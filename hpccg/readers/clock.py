@@ -124,7 +124,7 @@ def _refined(
         return interval
     mean = (time[ends] - time[starts]).sum() / count
     digit = quantum(np.maximum(np.abs(time[ends]), np.abs(time[starts])))[ends > starts]
-    doubt = max(np.sqrt(np.sum(digit**2)) / count, 1e-12 * mean)
+    doubt = max(np.hypot.reduce(digit) / count, 1e-12 * mean)
     for value in (interval, mean):
         for digits in (3, 6, 9):
             short = float(f"{value:.{digits}g}")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hpccg.core import validation
 from hpccg.core.errors import InputError
 from hpccg.core.notes import Notes
 from hpccg.readers.clock import find_grid
@@ -41,6 +42,7 @@ def read_curve(
     notes: Notes,
 ) -> Curve:
     """Read a column of lags and the tensor's components, by name or else row by row."""
+    dt = None if dt is None else validation.time_step("--dt", dt)
     table, *others = open_tables(_flattened(source), notes, f"the {what}")
     if others:
         raise InputError(f"{others[0].origin} is a second {what}; save each curve in its own file")
@@ -76,6 +78,7 @@ def read_curve(
     grid = find_grid(lags, np.ones(len(lags) - 1, bool), where)
     if len(breaks := np.concatenate([grid.gaps, grid.resets, grid.repeats])):
         raise InputError(f"{where(breaks.min())}: the lags are uneven; give one curve, with no gap")
+    validation.time_step(f"{table.origin}: the time between lags", grid.interval * unit)
     tensor, order, used = tensor_of(table, values, columns, isotropic, notes)
     if unused := [label(table, c) for c in numeric if c != clock and c not in used]:
         order += f"; not used: {', '.join(unused)}"

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hpccg.core import validation
 from hpccg.core.errors import InputError
 from hpccg.core.notes import Notes
 from hpccg.readers.columns import Selection, label
@@ -96,6 +97,7 @@ def load(
             coordinates = components.get("observable", components.get("position", []))
             attrs = attrs | {"period": [periods.get(name, 0.0) for name in coordinates]}
         times, interval = unit * segments.first_times, unit * segments.interval
+        validation.time_step(f"{table.origin}: the time between rows", interval)
         types = _types(table, rows, segments.starts, scalars.get("type"), notes)
         starts, count = segments.starts, segments.trajectories
         parts.append(

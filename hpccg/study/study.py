@@ -4,7 +4,8 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Mapping
+import reprlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,11 +22,13 @@ from hpccg.study.schema import ModelSection, StudyFile, conditions
 from hpccg.study.scripts import flattened, script_source, script_text
 from hpccg.study.shipped import shipped_studies
 from hpccg.study.system import System, digest, identity
-from hpccg.study.toml import assign, check_limits, read_text, read_toml, validate
+from hpccg.study.toml import assign, check_limits, parse_assignment, read_text, read_toml, validate
 
 MOST_POINTS = 10_000
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
+#: Values by their dotted keys, or assignments as ``--set`` takes them.
+Overrides = Mapping[str, Any] | Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,17 @@ class Study:
             return self
         file = _validated(self.table(), {"model.scheme": FORMER_DEFAULT}, self.origin)
         return resolve(self.name, file, self.source, self.origin)
+
+
+def checked_overrides(given: Overrides) -> Mapping[str, Any]:
+    """Return the values to change, by their dotted keys."""
+    given = [given] if isinstance(given, str) else {} if given is None else given
+    if not (isinstance(given, Mapping | list | tuple) and all(isinstance(k, str) for k in given)):
+        raise InputError(
+            f'overrides is {reprlib.repr(given)}; give a dictionary such as {{"model.omega": 5}}, '
+            'or a list such as ["model.omega=5"]'
+        )
+    return given if isinstance(given, Mapping) else dict(map(parse_assignment, given))
 
 
 def read_study(given: StudyLike, overrides: Mapping[str, Any] | None = None) -> Study:

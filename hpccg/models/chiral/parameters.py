@@ -90,6 +90,7 @@ class BathParameters(Model):
                 sign = _SIGNS.get(field.name, "positive")
                 value = validation.number(field.name, getattr(self, field.name), sign)
                 object.__setattr__(self, field.name, value)
+        validation.time_step("dt", self.dt)
         object.__setattr__(self, "particles", validation.count("particles", self.particles))
         if self.particles > MAX_PARTICLES:
             raise InputError(f"particles is {self.particles}; give at most {MAX_PARTICLES}")
@@ -140,6 +141,7 @@ class BathParameters(Model):
     def _longest_step(self, trap: float) -> tuple[float, str]:
         """Return the longest time step that the integrators bear, and what sets it."""
         hop = min(self.interaction_range, self.box / 4)
+        spread = (_TAIL / hop) * (_TAIL / hop)  # A power would raise where this gives infinity.
         tracer = "relaxation (tracer_friction" if self.overdamped else "oscillation (mass"
         rates = {
             "interaction_stiffness / friction": 2 * self.interaction_stiffness / self.friction,
@@ -147,8 +149,8 @@ class BathParameters(Model):
             "omega": abs(self.omega),
             "rotational_diffusion": 2 * self.rotational_diffusion * (_TAIL / 2) * (_TAIL / 2),
             "propulsion / friction": 4 * self._speed / hop,
-            "translational_diffusion": 2 * self.translational_diffusion * (_TAIL / hop) ** 2 * 2,
-            "tracer_temperature / tracer_friction": 4 * self._tracer_diffusion * (_TAIL / hop) ** 2,
+            "translational_diffusion": 2 * self.translational_diffusion * spread * 2,
+            "tracer_temperature / tracer_friction": 4 * self._tracer_diffusion * spread,
         }
         reason = max(rates, key=rates.__getitem__)
         return 1 / rates[reason], reason

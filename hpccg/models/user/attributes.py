@@ -30,7 +30,8 @@ def as_array(value: Any) -> Array | None:
 def parameter(name: str, value: Any, default: Any) -> Any:
     """Return a parameter's value, checked, and of its default's type as far as it can be."""
     if (usual := as_array(default)) is None:
-        real = validation.number(name, value, "positive" if name in ("dt", "mass") else "any")
+        real = validation.number(name, value, "positive" if name == "mass" else "any")
+        real = validation.time_step(name, real) if name == "dt" else real
         return int(real) if isinstance(default, int) and real.is_integer() else real
     array = as_array(value)
     if array is None or array.ndim != usual.ndim:
