@@ -6,10 +6,13 @@ import numpy as np
 import xarray as xr
 
 from hpccg.analysis.landscape.survey import survey
-from hpccg.api.reconstruction_options import Request
+from hpccg.api.reconstruction_options import Request, within_frame
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.core.errors import InputError
+from hpccg.core.notes import Notes
 from hpccg.measure.confinement import confinement
+from hpccg.measure.landscape.drift import without_drift
+from hpccg.measure.landscape.imputation import without_gaps
 from hpccg.measure.landscape.layout import MOST_COORDINATES
 from hpccg.measure.measurements import Coordinate, Measurements
 from hpccg.measure.recordings.landscape import as_coordinate, measure_landscape
@@ -31,6 +34,18 @@ def as_positions(dataset: xr.Dataset | None, response: Any) -> xr.Dataset:
             "drive and give it as --drive"
         )
     return dataset.rename(observable="position") if "observable" in dataset else dataset
+
+
+def without_artefacts(dataset: xr.Dataset, notes: Notes) -> xr.Dataset:
+    """Return positions with their short gaps filled, and without the drift of a stage."""
+    if "position" not in dataset:
+        raise InputError("a landscape is one of positions; name them with --position")
+    return without_gaps(without_drift(dataset, notes) if _is_filmed(dataset) else dataset, notes)
+
+
+def _is_filmed(dataset: xr.Dataset) -> bool:
+    """Velocities, or the units of molecular dynamics, show that no camera took the data."""
+    return "velocity" not in dataset and "units" not in dataset.attrs
 
 
 def wells_in(dataset: xr.Dataset, only_wells: bool) -> list[Diagnostic]:
@@ -69,11 +84,15 @@ def measured_landscape(
     # Coarse frames hide inertia from the steps, but not always from the fit.
     if is_overdamped is None and recording.differenced:
         has_mass = True if shows_no_inertia(dataset) == (False, True) else None
+    exposure = within_frame(request.bead, recording.interval).exposure
     known = Coordinate(
         layout=survey(recording.position, periods, _MARGIN, dataset.attrs.get("period_start", 0)),
         has_mass=has_mass,
         has_velocity=not recording.differenced,
         kT=request.bead.kT or dataset.attrs.get("kT"),
         mass=mass,
+        has_camera=exposure is not None or _is_filmed(dataset),
+        exposure=exposure,
     )
-    return measure_landscape(recording, known, request.max_lag, notes)
+    is_seen = dataset.get("is_seen", xr.ones_like(dataset["segment"], bool)).values
+    return measure_landscape(recording, known, is_seen, request.max_lag, notes)

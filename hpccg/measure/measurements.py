@@ -87,6 +87,13 @@ class Coordinate:
     #: Unbroken paths like those of `blocks`, each with its drive, which show the oblique noise.
     paths: Sequence[tuple[Array, Array | None]] = ()
     mean_drive: tuple[float, ...] = ()
+    #: Positions may have an error, and be means over an `exposure`, which None leaves to the data.
+    has_camera: bool = False
+    exposure: float | None = None
+    #: The share of a row's random drive that has acted by that row.
+    phase: float = 0.0
+    #: Those of the tones in `driven`, in radians per row, if the drive is a sum of sines.
+    frequencies: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from hpccg.analysis.checks.estimates import NOISE_ALLOWANCE, AnalysedPoint, larg
 from hpccg.analysis.checks.models import MISFIT, completeness
 from hpccg.analysis.checks.sampling import independent_blocks, stationarity
 from hpccg.core.diagnostic import Diagnostic
-from hpccg.fitting.landscape.search import RESOLVED
+from hpccg.fitting.landscape.search import RESOLVED_RATE
 from hpccg.results import landscape as names
 from hpccg.results.variables import CLOSURE, MEASURED, MORI, OBLIQUE, Source, Variable
 
@@ -59,7 +59,9 @@ def landscape_checks(point: AnalysedPoint) -> Iterator[Diagnostic]:
 
 def _histogram(point: AnalysedPoint, analysis: "LandscapeAnalysis") -> Iterator[Diagnostic]:
     data, wording = analysis.data, point.wording
-    count = np.round(data.journeys[data.kinetics.goal])
+    count = np.round(data.passage_counts[data.kinetics.goal])
+    if len(data.layout.starts) == 1:  # No barrier is to be crossed, and the goal lies in a tail.
+        count = np.round(data.passage_counts[data.profile >= 1].max(initial=count))
     advice = (
         f"the coordinate makes only {count:.0f} passages, so the potential, its errors and the "
         "passage times are doubtful; check that it is confined or periodic, and "
@@ -102,13 +104,13 @@ def _friction(point: AnalysedPoint, analysis: "LandscapeAnalysis") -> Iterator[D
     )
     yield Diagnostic.at_most("kernel decay", late, LATE_FRICTION, advice)
 
-    rate = fit.fastest_rate(analysis.problem)
+    rate = fit.fastest_rate(analysis.problem.equation.stiffness)
     advice = (
         f"the motion has a rate of {rate:.2g} a row, so the kernel at short times is the fit's "
         "guess; the potential and the passage times hold, and running_friction from a few rows on; "
         f"for more, {wording.finer(min(2 * rate, 20))}"
     )
-    yield Diagnostic.at_most("time resolution", rate, RESOLVED, advice)
+    yield Diagnostic.at_most("time resolution", rate, RESOLVED_RATE, advice)
 
     cause = (
         "the data may be out of equilibrium, or have a hard wall"
@@ -129,7 +131,7 @@ def _constant_mass(point: AnalysedPoint, analysis: "LandscapeAnalysis") -> Diagn
     sure = (speed - CLEAR * error).max(axis=1) / (speed + CLEAR * error).min(axis=1) - 1
     limit = MASS_SPREAD
     if not analysis.data.known.has_velocity:  # A step also holds the force at its start.
-        mass = analysis.fits.frictions[MORI].solution()[0].mass
+        mass = analysis.fits.frictions[MORI].unbiased.friction.mass
         limit += largest(np.linalg.solve(mass, analysis.problem.equation.stiffness))
     advice = (
         f"<V²> varies by {spread:.0%} along the coordinate, so its mass does, which this GLE "
@@ -224,7 +226,7 @@ def _friction_spread(
     `gap` is the logarithm of the data's displacement over the GLE's, by well and lag. A harmonic
     well tells what change of the friction that stands for.
     """
-    own = analysis.fits.frictions[analysis.best].solution()[0]
+    own = analysis.fits.frictions[analysis.best].unbiased.friction
     lags, stiffness = analysis.data.lags[1:], analysis.problem.equation.stiffness
     less, more = (
         own.scaled(1, factor)
@@ -267,5 +269,5 @@ def findings(point: AnalysedPoint) -> Iterator[str]:
         masses = ", ".join(f"{m:.4g}" for m in np.diag(analysis.frictions[MORI].mass))
         yield f"the effective mass, kT / <V²>, is {masses}"
     fit = analysis.fits.frictions[analysis.best]
-    if analysis.best is MORI and len(fit.sizes) > 1:
+    if analysis.best is MORI and len(fit.coefficients) > 1:
         yield "the first lag holds an error of the positions or faster motion, as the fit allows"

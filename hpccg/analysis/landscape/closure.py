@@ -45,7 +45,7 @@ class PlacedClosure:
             effort = _EFFORT / (MEMBERS if index else 1)
             try:
                 run = measured_kinetics(
-                    ClosureModel(law), Forcing(force=data.known.mean_drive), 0.0, data, effort, seed
+                    ClosureModel(law), Forcing(force=data.known.mean_drive), data, effort, seed
                 )
             except InputError as error:
                 if not index:

@@ -9,36 +9,31 @@ from hpccg.core.statistics import mean_and_error
 from hpccg.fitting.landscape.noise import Noise
 from hpccg.results import landscape as names
 from hpccg.results import variables as var
-from hpccg.results.variables import MEASURED, OBLIQUE, Estimates
+from hpccg.results.variables import MEASURED, MORI, OBLIQUE, Estimates
 
 if TYPE_CHECKING:
     from hpccg.analysis.landscape.stages import LandscapeAnalysis
 
-# Frequencies are left out where an error of the force could make this share of the noise.
-_FEIGNED = 0.02
+_FEIGNED = 0.02  # δS/S that an error of the force may cause at the frequencies that are used
 
 
 def oblique_noise(
     analysis: "LandscapeAnalysis", values: Estimates, errors: Estimates
-) -> tuple[list[Noise], Noise, Estimates, Estimates]:
-    """Return the noise of the data with that of their parts, the GLE's own, estimates and errors.
-
-    The first counts a recorded drive as noise, and so is what the data are compared with.
-    """
+) -> tuple[list[Noise], Estimates, Estimates]:
+    """Return the noise of all the data and then of their parts, and its estimates and errors."""
     data, response, friction = analysis.data, analysis.fits.response, analysis.frictions[OBLIQUE]
     assert response is not None
-    solution = analysis.fits.frictions[OBLIQUE].solution()
+    fit, mori = analysis.fits.frictions[OBLIQUE].unbiased, analysis.fits.frictions.get(MORI)
+    has_error = data.known.has_camera and mori is not None and len(mori.coefficients) > 1
     # An error of the force passes for noise that lasts as long as the particle stays in a well.
     error = errors[names.on_grid(names.MEAN_FORCE, data.dimension), MEASURED]
     weight = data.density[data.kept].ravel()
     variance = weight @ np.nan_to_num(error).reshape(len(weight), -1) ** 2 / weight.sum()
     stay = data.interval * np.abs(values[names.POSITION_CORRELATION, MEASURED]).sum(axis=0).max()
-    own = response.noise(*solution, with_drive=False)
+    own = response.noise(fit, has_error)
     excess = np.max(2 * variance * stay / np.diag(own[0].intensity)) / _FEIGNED - 1
     if slowest := float(np.sqrt(max(excess, 0)) / stay):
-        own = response.noise(*solution, with_drive=False, slowest=slowest)
-    is_driven = data.known.paths[0][1] is not None
-    seen = response.noise(*solution, with_drive=True, slowest=slowest) if is_driven else own
+        own = response.noise(fit, has_error, slowest=slowest)
 
     whole, *parts = (of_noise(friction, noise, data) for noise in own)
     mobility, mobility_error = (one[var.MOBILITY, OBLIQUE] for one in (values, errors))
@@ -51,4 +46,4 @@ def oblique_noise(
     hidden = mobility @ np.diag(variance * stay) @ mobility.T
     spread[var.DIFFUSIVITY] = np.hypot(spread[var.DIFFUSIVITY], hidden)
     found, found_errors = ({(v, OBLIQUE): x for v, x in one.items()} for one in (whole, spread))
-    return seen, own[0], found, found_errors
+    return own, found, found_errors

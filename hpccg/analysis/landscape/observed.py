@@ -13,6 +13,7 @@ from hpccg.core.arrays import Array
 from hpccg.core.splines import on_mesh
 from hpccg.core.statistics import scatter_of
 from hpccg.fitting.landscape.potential import PotentialFit, fit_potential
+from hpccg.fitting.landscape.shutter import Shutter
 from hpccg.measure.landscape import passages
 from hpccg.measure.landscape.layout import CELLS, Layout
 from hpccg.measure.measurements import Measurements
@@ -22,13 +23,11 @@ from hpccg.results.variables import MEASURED, Estimates, Variable
 
 Mean = dict[str, Array]
 
-# A place counts as sampled from so many rows in a cell, and a level as reached from so many
-# independent passages.
-_FEWEST_ROWS, FEWEST_JOURNEYS = 20, 5
-# The parts of an axis in which speeds are compared, and the share of the rows left out at each end.
-_PARTS, _TAILS = 6, 0.005
-# A well with a smaller share of the rows is not compared with the others.
-_SMALLEST_WELL = 0.03
+FEWEST_PASSAGES = 5  # independent ones, from which a level counts as reached
+_FEWEST_ROWS = 20  # in a cell, from which a place counts as sampled
+_PARTS = 6  # of an axis, in which speeds are compared
+_TAILS = 0.005  # the share of the rows that this leaves out at each end
+_SMALLEST_WELL = 0.03  # the share of the rows from which a well is compared with the others
 
 
 @dataclass(frozen=True)
@@ -82,11 +81,22 @@ class LandscapeObservations(Observations):
         self.profile = along_first_axis(self.histogram, self.layout)
         #: Which of the layout's starts is the deepest.
         self.start = int(np.argmin(self.profile[list(self.layout.starts)]))
-        self.journeys: Array = mean["journeys"][self.start] * self.rows
+        #: The independent passages from there to each level.
+        self.passage_counts: Array = mean["journeys"][self.start] * self.rows
 
     @cached_property
     def response_sections(self) -> list[str]:
         return ["pushed"] if "pushed" in self.blocks else []
+
+    @property
+    def shutter(self) -> Shutter:
+        """That of the rows, as far as it is given."""
+        return Shutter(((self.known.exposure or 0.0) / self.interval) ** 2)
+
+    @property
+    def doubtful_exposure(self) -> tuple[str, ...]:
+        """The field of the shutter that a fit may set, since a camera's is not given."""
+        return ("exposure_square",) * (self.known.has_camera and self.known.exposure is None)
 
     @staticmethod
     def displacement(mean: Mean) -> Array:
@@ -147,7 +157,7 @@ class LandscapeObservations(Observations):
 
     def estimate(self, means: Means) -> Estimates:
         mean = means["landscape"]
-        found = self.kinetics.of(mean, self.start, self.journeys >= FEWEST_JOURNEYS)
+        found = self.kinetics.of(mean, self.start, self.passage_counts >= FEWEST_PASSAGES)
         speed = self._parts @ mean["speed"] / (self._parts @ mean["visits"][..., None])
         found[names.LOCAL_SPEED] = speed * mean["visits"][0].sum() / mean["speed"][0].sum(axis=0)
         return super().estimate(means) | {(name, MEASURED): value for name, value in found.items()}

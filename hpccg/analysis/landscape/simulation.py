@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpccg.analysis.landscape.observed import FEWEST_JOURNEYS, LandscapeObservations
+from hpccg.analysis.landscape.observed import FEWEST_PASSAGES, LandscapeObservations
 from hpccg.analysis.resampling import JackknifeGroups, Means, jackknife
+from hpccg.core.arrays import Array
 from hpccg.core.errors import InputError, RunError
 from hpccg.core.statespace import StateSpace, square_root
 from hpccg.core.statistics import mean_and_error
@@ -16,7 +17,7 @@ from hpccg.measure.blocks import Block, stack
 from hpccg.measure.landscape.sums import as_block, path_sums
 from hpccg.measure.trajectory import advance_checked
 from hpccg.models.base import Model, State
-from hpccg.models.forcing import Forcing
+from hpccg.models.forcing import FREE, Forcing
 from hpccg.results import landscape as names
 from hpccg.results.variables import MEASURED, OBLIQUE, Estimates, Source, Variable
 
@@ -25,12 +26,13 @@ if TYPE_CHECKING:
 
 Found = dict[Variable, np.ndarray]
 
-# At this simulation_length a run lasts until it has so many times the data's passages, within
-# these bounds, or has taken so many steps.
-_USUAL_LENGTH, _GAIN, _JOURNEYS, _MOST_STEPS = 500, 3, (300, 3000), 4e7
-_BLOCKS, _MOST_ROWS = 20, 1 << 17
-# Lagged sums from neighbouring rows tell the same.
-_THINNING = 8
+_USUAL_LENGTH = 500  # the simulation_length for which the next three hold
+_GAIN = 3  # a run lasts for this many times the data's passages,
+_PASSAGES = (300, 3000)  # but within these bounds,
+_MOST_STEPS = 4e7  # and for no more steps
+_BLOCKS = 20
+_MOST_ROWS = 1 << 17  # in a block
+_THINNING = 8  # rows between the starts of lags; neighbouring ones tell the same
 
 
 def simulated(
@@ -63,13 +65,16 @@ def simulated(
         none = StateSpace.empty(data.dimension, data.dimension)
         white = Noise(StateSpace.empty(data.dimension, 0), square_root(noises[0].intensity))
         models[True] = embedded(Friction(friction.mass, friction.total, none), white), effort / 2
+    # The histogram, and so the Mori GLE, already holds the effect of a recorded drive.
+    recorded = [applied for _, applied in data.known.paths if applied is not None]
+    drive = np.vstack(recorded) @ landscape.gain.T if recorded and projector is OBLIQUE else None
     values: Estimates = {}
     found_errors: Estimates = {}
     for is_markovian, (gle, share) in models.items():
         stream = np.random.SeedSequence([seed, projector is OBLIQUE, is_markovian])
-        forcing = landscape.forcing(Forcing(force=data.known.mean_drive))
-        model = gle.as_model(data.interval)
-        found, spread = measured_kinetics(model, forcing, landscape.origin, data, share, stream)
+        model, forcing = gle.as_model(data.interval), landscape.forcing(FREE)
+        own = landscape.origin, analysis.smearing, None if drive is None else drive / model.mass
+        found, spread = measured_kinetics(model, forcing, data, share, stream, *own)
         for variable, place in (
             (names.FIRST_PASSAGE, data.kept[0]),
             (names.PASSAGE_TIME, data.kinetics.goal),
@@ -112,39 +117,49 @@ def _climbs(data: LandscapeObservations) -> np.ndarray:
 def measured_kinetics(
     model: Model,
     forcing: Forcing,
-    origin: np.ndarray | float,
     data: LandscapeObservations,
     effort: float,
     seed: np.random.SeedSequence,
+    origin: Array | float = 0.0,
+    smearing: Array | float = 0.0,
+    drive: Array | None = None,
 ) -> tuple[Found, Found]:
-    """Return the tests of a model whose positions count from `origin`, and their errors."""
+    """Return the tests of a model whose positions count from `origin`, and their errors.
+
+    It runs under the `drive`, over and over, and is seen by a camera of this `smearing`.
+    """
+    random = np.random.default_rng(seed)
     kinetics = data.kinetics
     layout = data.layout._replace(starts=(data.layout.starts[data.start],), goals=(kinetics.goal,))
     state, rows = model.start(seed), 8 * len(data.time)
-    wanted = effort * np.clip(_GAIN * data.journeys[kinetics.goal], *_JOURNEYS)
-    blocks, weights, journeys, steps = list[Block](), list[float](), 0.0, 0
+    wanted = effort * np.clip(_GAIN * data.passage_counts[kinetics.goal], *_PASSAGES)
+    blocks, weights, passages, steps = list[Block](), list[float](), 0.0, 0
     try:
         advance_checked(model, state, len(data.time), 1, forcing)
         # Stretches that are long beside a passage cut few of them off.
-        share = min(1, wanted / effort / _GAIN / max(data.journeys[kinetics.goal], 1))
+        share = min(1, wanted / effort / _GAIN / max(data.passage_counts[kinetics.goal], 1))
         usual = _GAIN * data.rows * effort / _BLOCKS * share
         affordable = effort * _MOST_STEPS / _BLOCKS / _substeps(state)
         rows = int(max(rows, min(usual, affordable, _MOST_ROWS)))
-        while len(blocks) < _BLOCKS or (journeys < wanted and steps < effort * _MOST_STEPS):
-            position = advance_checked(model, state, rows, 1, forcing).position
+        while len(blocks) < _BLOCKS or (passages < wanted and steps < effort * _MOST_STEPS):
+            now = len(blocks) * rows + np.arange(rows)
+            applied = None if drive is None else drive[now % len(drive)]
+            position = advance_checked(model, state, rows, 1, forcing, applied).position
             assert position is not None
+            if np.any(smearing):
+                position = _filmed(position, np.asarray(smearing), data.step, random)
             (sums,) = path_sums(layout, data.lags, origin + position, every=_THINNING)
             del sums["sway"]
             blocks.append(as_block(sums, rows))
             weights.append(rows)
-            journeys += sums["journeys"][0, kinetics.goal]
+            passages += sums["journeys"][0, kinetics.goal]
             steps += rows * (_substeps(state) + 1)
     except RunError as error:
         raise InputError(str(error)) from None
     if doubt := model.doubt(state):
         raise InputError(doubt)
     groups = JackknifeGroups.of(stack(blocks, weights, data.time), _BLOCKS)
-    is_reached = groups.mean["journeys"][0] * sum(weights) >= FEWEST_JOURNEYS
+    is_reached = groups.mean["journeys"][0] * sum(weights) >= FEWEST_PASSAGES
 
     def estimate(means: Means) -> Estimates:
         with np.errstate(all="ignore"):
@@ -154,6 +169,13 @@ def measured_kinetics(
     values = estimate({"landscape": groups.mean})
     errors = jackknife({"landscape": groups}, estimate, values)
     return {v: x for (v, _), x in values.items()}, {v: x for (v, _), x in errors.items()}
+
+
+def _filmed(position: Array, smearing: Array, step: Array, random: np.random.Generator) -> Array:
+    """Return a path whose variance has changed by s squared steps, by noise or else by blur."""
+    seen = position + np.sqrt(smearing.clip(min=0)) * step * random.normal(size=position.shape)
+    seen[1:-1] -= smearing.clip(max=0) / 2 * np.diff(position, 2, axis=0)
+    return np.asarray(seen)
 
 
 def _substeps(state: State) -> int:

@@ -10,9 +10,9 @@ import numpy as np
 from hpccg.analysis.base import Stages
 from hpccg.analysis.checks.estimates import AnalysedPoint
 from hpccg.analysis.landscape.checks import findings, landscape_checks
-from hpccg.analysis.landscape.mori import Equilibrium
+from hpccg.analysis.landscape.mori import Equilibrium, Reading, offset_of, readings
 from hpccg.analysis.landscape.noise import oblique_noise
-from hpccg.analysis.landscape.oblique import Response
+from hpccg.analysis.landscape.oblique import Response, SineResponse
 from hpccg.analysis.landscape.observed import LandscapeObservations
 from hpccg.analysis.landscape.predicted import diffusive_passage, of_friction, of_noise
 from hpccg.analysis.landscape.simulation import simulated
@@ -24,17 +24,13 @@ from hpccg.core.splines import on_mesh
 from hpccg.fitting.landscape.friction import Friction
 from hpccg.fitting.landscape.noise import Noise
 from hpccg.fitting.landscape.potential import PotentialFit
-from hpccg.fitting.landscape.problem import FrictionFit, Problem
-from hpccg.fitting.landscape.search import fit_friction
+from hpccg.fitting.landscape.problem import FrictionFit
 from hpccg.gle.embedding import EmbeddingError
 from hpccg.gle.landscape import Landscape, embedded, gain_of
 from hpccg.measure.landscape.passages import DURATIONS
 from hpccg.results import landscape as names
 from hpccg.results import variables as var
 from hpccg.results.variables import MEASURED, MORI, OBLIQUE, Estimates, Source, Variable
-
-# The tier of the force from which the search starts, for one and for two coordinates.
-_FIRST_TIER = (4, 2)
 
 
 @dataclass
@@ -45,6 +41,8 @@ class LandscapeFits:
     equilibrium: Equilibrium
     response: Response | None = None
     frictions: dict[Source, FrictionFit] = field(default_factory=dict)
+    #: Further readings of the curves of equilibrium that the data allow.
+    readings: list[Reading] = field(default_factory=list)
     #: The level at which each potential is zero.
     lowest: dict[Variable, int] = field(default_factory=dict)
 
@@ -54,6 +52,8 @@ class LandscapeFits:
         for others in zip_longest(*(fit.alternatives for fit in self.frictions.values())):
             pairs = zip(self.frictions.items(), others, strict=True)
             yield replace(self, frictions={name: other or fit for (name, fit), other in pairs})
+        for equilibrium, fit in self.readings:
+            yield replace(self, equilibrium=equilibrium, frictions=self.frictions | {MORI: fit})
 
 
 class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
@@ -76,6 +76,8 @@ class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
         #: Each projector's friction and the coefficients of its force, in the data's units.
         self.frictions: dict[Source, Friction] = {}
         self.forces: dict[Source, Array] = {}
+        #: The variance s by which a camera has smeared each coordinate, in squared steps.
+        self.smearing = np.zeros(data.dimension)
         with np.errstate(all="ignore"):
             histogram = self.fits.potential.refit(means["landscape"]["density"])
             self.problem = self.fits.equilibrium.problem(means)
@@ -94,28 +96,38 @@ class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
         forms = [fit.form for fit in self.fits.frictions.values()]
         return forms[0].has_mass if forms else self.data.known.has_mass is not False
 
-    def _fit(self, projector: Source, problem: Problem, tier: int = 0) -> Friction:
-        if self._starts:
-            fit = self._starts.frictions[projector].refit(problem)
-        else:
-            kind = self.has_mass if self.fits.frictions else self.data.known.has_mass
-            fit = fit_friction(problem, kind, tier)
-        friction = fit.solution()[0]
+    @property
+    def _asked_mass(self) -> bool | None:
+        return self.has_mass if self.fits.frictions else self.data.known.has_mass
+
+    def _keep(self, projector: Source, fit: FrictionFit, energy: float) -> None:
+        data, friction = self.data, fit.unbiased.friction
         if not np.linalg.eigvalsh(friction.total + friction.total.T)[0] > 0:
-            raise EmbeddingError("the total friction is not positive; sample for longer")
+            raise EmbeddingError("no positive friction solves the equation of motion")
         self.fits.frictions[projector] = fit
-        return friction
+        self.frictions[projector] = friction.in_units(data.interval, data.step, energy)
 
     def _oblique(self) -> None:
-        data = self.data
-        response = self.fits.response or Response(data, self.problem.equation.stiffness)
+        kind = Response if self.data.known.frequencies is None else SineResponse
+        response = self.fits.response or kind(self.data, self.problem.equation.stiffness)
         self.fits.response = response
-        found = self._fit(OBLIQUE, response.problem(self._means), _FIRST_TIER[data.dimension - 1])
-        self.frictions[OBLIQUE] = found.in_units(data.interval, data.step, response.energy)
+        if self._starts:
+            fit = self._starts.frictions[OBLIQUE].refit(response.problem(self._means))
+        else:
+            fit = response.fit(self._asked_mass, self.settings.max_order)
+        self._keep(OBLIQUE, fit, response.energy)
 
     def _mori(self) -> None:
-        found = self._fit(MORI, self.problem)
-        self.frictions[MORI] = found.in_units(self.data.interval, self.data.step, 1.0)
+        fits = self.fits
+        if self._starts:
+            fit = self._starts.frictions[MORI].refit(self.problem)
+        else:
+            found = readings(fits.equilibrium, self._asked_mass, self.settings.max_order)
+            (fits.equilibrium, fit), *fits.readings = found
+            self.problem = fits.equilibrium.problem(self._means)
+        self._keep(MORI, fit, 1.0)
+        if fits.equilibrium.is_camera:
+            self.smearing = offset_of(self.problem, fit)
 
     def _energy(self) -> float:
         """Return k_B T, or else what equipartition makes of the mass or of the white noise."""
@@ -133,26 +145,33 @@ class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
 
     def _landscapes(self, histogram: PotentialFit) -> None:
         data, grid, levels = self.data, self.data.layout.grid, self.data.layout.levels
-        self.forces[MORI] = self.energy * histogram.force
+        variance = self.smearing * data.step**2
+        sharp = histogram.deconvolved(variance)
+        self.forces[MORI] = self.energy * sharp.force
         if MORI in self.frictions:
             self.frictions[MORI] = self.frictions[MORI].scaled(self.energy, self.energy)
         unit = data.known.kT or self.energy
         self.estimates[names.ENERGY, MEASURED] = np.asarray(unit)
-        self._heights = on_mesh(grid, histogram.coefficients, levels)
-        own = self._heights, on_mesh(grid, self.forces[MORI], levels), data.is_sampled
+        self._heights = on_mesh(grid, sharp.coefficients, levels)
+        if self.best is OBLIQUE or variance.any():
+            raw = histogram.coefficients, self.energy * histogram.force
+            height, force = (on_mesh(grid, one, levels) for one in raw)
+            own = height, force, data.is_sampled
+            self._store(names.HISTOGRAM_POTENTIAL, names.HISTOGRAM_FORCE, *own)
         if self.best is MORI:
-            self._store(names.POTENTIAL, names.MEAN_FORCE, *own)
+            force = on_mesh(grid, self.forces[MORI], levels)
+            self._store(names.POTENTIAL, names.MEAN_FORCE, self._heights, force, data.is_sampled)
             if "pushed_back" in (mean := self._means["landscape"]):
                 table = histogram.force.reshape(-1, data.dimension) * data.step
                 slope = on_mesh(grid, histogram.force, histogram.splines.points) * data.step
                 square = np.sum(histogram.density[..., None] * slope**2)
                 ratio = np.sum(table * mean["pushed_back"] * data.step) / square / self.energy
                 self.estimates[names.FORCE_RATIO, MEASURED] = ratio
-            return
-        self._store(names.HISTOGRAM_POTENTIAL, names.HISTOGRAM_FORCE, *own)
-        if OBLIQUE in self.frictions and (response := self.fits.response):
-            solution = self.fits.frictions[OBLIQUE].solution()
-            self.forces[OBLIQUE] = response.force(self._means, *solution, self.forces[MORI])
+        elif OBLIQUE in self.frictions and (response := self.fits.response):
+            seen = response.force(
+                self._means, self.fits.frictions[OBLIQUE].unbiased, self.forces[MORI]
+            )
+            self.forces[OBLIQUE] = histogram.splines.smeared(seen, variance)
             force = on_mesh(grid, self.forces[OBLIQUE], levels)
             potential, is_known = response.potential(force), data.is_sampled & response.is_trusted
             self._store(names.POTENTIAL, names.MEAN_FORCE, potential / unit, force, is_known)
@@ -209,8 +228,8 @@ class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
     def _oblique_noise(
         self, values: Estimates, errors: Estimates, noises: dict[Source, list[Noise]]
     ) -> tuple[Estimates, Estimates]:
-        noises[OBLIQUE], own, found, spread = oblique_noise(self, values, errors)
-        self.gles[OBLIQUE] = embedded(self.frictions[OBLIQUE], own)
+        noises[OBLIQUE], found, spread = oblique_noise(self, values, errors)
+        self.gles[OBLIQUE] = embedded(self.frictions[OBLIQUE], noises[OBLIQUE][0])
         return found, spread
 
     def widened(self, values: Estimates, errors: Estimates, recorded: bool) -> Estimates:
@@ -219,7 +238,7 @@ class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
         for projector, friction in self.frictions.items():
             key = names.TOTAL_FRICTION, projector
             if key in errors and not friction.kernel.drift.size:
-                fitted = self.fits.frictions[projector].solution()[0]
+                fitted = self.fits.frictions[projector].unbiased.friction
                 trap = fitted.in_trap(self.problem.equation.stiffness)
                 rate = np.abs(np.linalg.eigvals(trap.drift)).min() / self.data.interval
                 kernel = np.multiply.outer(rate * np.exp(-rate * self.data.time), errors[key])
@@ -240,7 +259,7 @@ class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
             var.PULL_FORCE: data.pull,
             names.PASSAGE_START: levels[data.layout.starts[data.start]],
             names.PASSAGE_END: levels[data.kinetics.goal],
-            names.PASSAGE_COUNT: np.round(data.journeys[data.kinetics.goal]),
+            names.PASSAGE_COUNT: np.round(data.passage_counts[data.kinetics.goal]),
         }
         found = {(v, MEASURED): np.asarray(fact) for v, fact in facts.items() if fact is not None}
         for projector in self.gles:

@@ -1,32 +1,33 @@
-"""Mass, friction and memory as a few numbers, in a form for which thermal noise always exists.
+"""Mass, friction, memory and shutter as a few parameters, such that thermal noise always exists.
 
-Times are in rows, and lengths and energies in units that make all numbers of order one.
+Times are in rows, and lengths and energies in units that make all parameters of order one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from hpccg.core.arrays import Array
 from hpccg.core.statespace import StateSpace
+from hpccg.fitting.landscape.shutter import BOUNDS, Shutter
 
-#: In rates per row. A faster mode cannot be told from instantaneous friction.
-FASTEST = 3.0
-# Of the logarithm of a size.
-_SMALLEST, _LARGEST = -16.0, 6.0
+FASTEST_RATE = 3.0  # per row; a faster mode cannot be told from instantaneous friction
+_LOG_SIZES = (-16.0, 6.0)  # bounds of ln √m, ln √γ and ln |c|
+_QUARTERS = np.array([0, np.pi / 2])  # cos(θ − these) is the unit vector at the angle θ
 
 
 class Mode(NamedTuple):
     """One term of the kernel: sign · c cᵀ k(t), where k^(s) is 1/(s + a), or if it `rings`
-    1/(s + a + ω²/(s + b)). Its numbers are ln|c|, the angle of c in a plane, and ln of a, b, ω."""
+    1/(s + a + ω²/(s + b)). Its parameters are ln|c|, the angle of c in a plane, and ln a, b, ω."""
 
     rings: bool = False
     sign: int = 1
 
     def count(self, dimension: int) -> int:
-        """Return how many numbers it has."""
+        """Return how many parameters it has."""
         return dimension + (3 if self.rings else 1)
 
 
@@ -42,8 +43,13 @@ class Friction(NamedTuple):
         """γ + ∫Γ."""
         return self.instant + (self.kernel.integral() if len(self.kernel.drift) else 0)
 
+    def impedance(self, frequency: Array) -> Array:
+        """Return Z(ν) = iνm + γ + Γ^(iν), the force per velocity, as (frequency, alpha, beta)."""
+        memory = self.kernel.transform(frequency) if len(self.kernel.drift) else 0
+        return np.asarray(np.multiply.outer(1j * frequency, self.mass) + self.instant + memory)
+
     def in_trap(self, stiffness: Array) -> StateSpace:
-        """Return the displacement after a unit impulse in a harmonic trap."""
+        """Return G(t), the displacement after a unit impulse in a harmonic trap."""
         d, (memory, into, out) = len(self.mass), self.kernel
         own = 2 * d if self.mass.any() else d
         drift = np.zeros((own + len(memory),) * 2)
@@ -59,7 +65,7 @@ class Friction(NamedTuple):
         return StateSpace(drift, kick, np.eye(d, len(drift)))
 
     def scaled(self, mass: float, friction: float) -> "Friction":
-        """Return it with so many times the mass and the friction."""
+        """Return it with the mass and the friction multiplied by these factors."""
         root = np.full(len(self.mass), np.sqrt(friction))
         kernel = self.kernel.rescaled(1.0, root, root)
         return Friction(mass * self.mass, friction * self.instant, kernel)
@@ -73,42 +79,49 @@ class Friction(NamedTuple):
 
 @dataclass(frozen=True)
 class Form:
-    """Which terms a friction has. Its numbers are those of the mass, of γ and of each mode."""
+    """Which terms a model has. Its parameters are those of the shutter, m, γ and each mode."""
 
     dimension: int
     has_mass: bool
     has_instant: bool = True
     modes: tuple[Mode, ...] = ()
+    #: The shutter as far as it is known, and those of its fields that are fitted.
+    known_shutter: Shutter = field(default_factory=Shutter)
+    fitted: tuple[str, ...] = ()
+
+    @property
+    def order(self) -> int:
+        """The number of exponentials in the kernel."""
+        return sum(1 + mode.rings for mode in self.modes)
 
     @cached_property
-    def tensor_count(self) -> int:
-        """The numbers of a positive tensor: the logarithms of its root's diagonal, and a shear."""
-        return 2 * self.dimension - 1
+    def _edges(self) -> list[int]:
+        # A positive tensor has the logarithms of its root's diagonal, and a shear.
+        tensors = [(2 * self.dimension - 1) * has for has in (self.has_mass, self.has_instant)]
+        modes = [mode.count(self.dimension) for mode in self.modes]
+        return [0, *np.cumsum([len(self.fitted), *tensors, *modes]).tolist()]
 
-    @cached_property
-    def edges(self) -> list[int]:
-        """Where the numbers of the mass, of γ and of each mode begin, and where the last end."""
-        counts = [self.tensor_count * has for has in (self.has_mass, self.has_instant)]
-        counts += [mode.count(self.dimension) for mode in self.modes]
-        return [0, *np.cumsum(counts).tolist()]
-
-    def parts(self, numbers: Array) -> list[Array]:
-        """Return the numbers of the mass, of γ and of each mode."""
-        return [numbers[a:b] for a, b in zip(self.edges, self.edges[1:], strict=False)]
+    def parts(self, parameters: Array) -> list[Array]:
+        """Return the parameters of the shutter, of m, of γ and of each mode."""
+        return [parameters[a:b] for a, b in pairwise(self._edges)]
 
     def bounds(self, longest_lag: int) -> Array:
-        """Return the least and the most of each number."""
-        d, size, free = self.dimension, (_SMALLEST, _LARGEST), (-1e3, 1e3)
-        rate = -np.log(longest_lag), np.log(FASTEST)
-        found = ([size] * d + [free] * (d - 1)) * (self.has_mass + self.has_instant)
+        """Return the least and the most of each parameter."""
+        d, free = self.dimension, (-1e3, 1e3)
+        rate = -np.log(longest_lag), np.log(FASTEST_RATE)
+        found = [BOUNDS[name] for name in self.fitted]
+        found += ([_LOG_SIZES] * d + [free] * (d - 1)) * (self.has_mass + self.has_instant)
         for mode in self.modes:
-            found += [size] + [free] * (d - 1) + [rate] * (mode.count(d) - d)
+            found += [_LOG_SIZES] + [free] * (d - 1) + [rate] * (mode.count(d) - d)
         return np.array(found).T
 
-    def friction(self, numbers: Array) -> Friction:
-        """Return the friction that some numbers stand for."""
-        d, (mass, instant, *each) = self.dimension, self.parts(numbers)
-        size = sum(1 + mode.rings for mode in self.modes)
+    def shutter(self, parameters: Array) -> Shutter:
+        """Return the shutter that some parameters stand for."""
+        return self.known_shutter._replace(**dict(zip(self.fitted, parameters, strict=False)))
+
+    def friction(self, parameters: Array) -> Friction:
+        """Return the friction that some parameters stand for."""
+        d, size, (_, mass, instant, *each) = self.dimension, self.order, self.parts(parameters)
         drift, inputs, outputs = np.zeros((size, size)), np.zeros((size, d)), np.zeros((d, size))
         state = 0
         for mode, own in zip(self.modes, each, strict=True):
@@ -122,18 +135,15 @@ class Form:
         return Friction(_tensor(mass, d), _tensor(instant, d), StateSpace(drift, inputs, outputs))
 
 
-_QUARTERS = np.array([0, np.pi / 2])
-
-
-def _tensor(numbers: Array, dimension: int) -> Array:
-    if not len(numbers):
+def _tensor(parameters: Array, dimension: int) -> Array:
+    if not len(parameters):
         return np.zeros((dimension, dimension))
-    root = np.diag(np.exp(numbers[:dimension]))
+    root = np.diag(np.exp(parameters[:dimension]))
     if dimension == 2:
-        root[1, 0] = numbers[2] * root[1, 1]
+        root[1, 0] = parameters[2] * root[1, 1]
     return root @ root.T
 
 
-def tensor_numbers(diagonal: Array) -> Array:
-    """Return the numbers of a diagonal tensor."""
+def tensor_parameters(diagonal: Array) -> Array:
+    """Return the parameters of a diagonal tensor."""
     return np.pad(np.log(diagonal) / 2, (0, len(diagonal) - 1))

@@ -17,14 +17,13 @@ from hpccg.core.errors import InputError
 from hpccg.core.statespace import StateSpace, adjoint, square_root
 from hpccg.fitting.landscape.friction import Friction
 
-# Frequencies beyond those of the rows fold back, and so many folds are added up.
-_FOLDS = 12
-_SHORTEST, _LONGEST = 32, 4096
-# In rates per row. Faster noise would take a part of the white noise, and put a spike at t = 0.
-_FASTEST = 0.7
-_BANDS, _GROUPS = 40, 8
-# The share of the spectrum that the window and the interpolation may distort.
-_TOLERANCE = 0.01
+_FOLDS = 12  # aliases of each frequency that are added up, on either side
+_SHORTEST = 32  # rows in a window of Welch's method
+_LONGEST = 4096
+_FASTEST_RATE = 0.7  # per row; faster noise would take a part of the white noise, as a spike
+_BANDS = 40  # of frequency, in which the spectrum is fitted
+_GROUPS = 8  # parts of the data, whose scatter gives the error
+_TOLERANCE = 0.01  # δS/S that the window and the interpolation may cause
 
 
 class Noise(NamedTuple):
@@ -69,11 +68,17 @@ def unexplained(trap: StateSpace, position: Array, force: Array, drive: Array) -
 
 
 def fit_noise(
-    friction: Friction, trap: StateSpace, paths: Sequence[Array], lags: int, slowest: float
+    friction: Friction,
+    trap: StateSpace,
+    paths: Sequence[Array],
+    lags: int,
+    slowest: float,
+    camera: tuple[float, bool],
 ) -> list[Noise]:
     """Return the noise that moves a trap along these paths, and then that of each part of them.
 
-    Frequencies and rates below `slowest` are left out.
+    The steps have the spectrum 4 sin²(ν/2) [σ² + Σ sinc²(νT/2) G S_η G†], summed over aliases.
+    `camera` gives T, and whether σ is fitted. Frequencies and rates below `slowest` are left out.
     """
     frequency, each = _spectra([np.diff(path, axis=0) for path in paths], lags)
     first = np.clip(np.searchsorted(frequency, slowest), 1, len(frequency) // 8)
@@ -92,6 +97,7 @@ def fit_noise(
     folded = frequency[:, None] + 2 * np.pi * np.arange(-_FOLDS, _FOLDS + 1)
     answer = _transform(trap, folded) * 2 * np.sin(frequency / 2)[:, None, None, None]
     answer[:, [0, -1]] *= np.sqrt(_FOLDS + 0.5)  # They stand for all further folds, of ν⁻².
+    answer *= np.sinc(folded * camera[0] / (2 * np.pi))[..., None, None]
     atoms, columns = [], []
     for direction in _directions(len(friction.mass)):
         moved = answer @ direction
@@ -103,6 +109,9 @@ def fit_noise(
                 colour = 2 * _transform(StateSpace(drift, ends, ends.T), folded)[..., 0, 0].real
             atoms.append((direction, drift))
             columns.append(np.ravel(banded(np.einsum("fk,fkab->fab", colour, power)) / scale))
+    for axis in np.eye(len(friction.mass)) if camera[1] else ():
+        error = np.multiply.outer(np.sin(frequency / 2) ** 2, np.diag(axis))
+        columns.append(np.ravel(banded(error) / scale))
     design = np.transpose(columns)
     norms = np.linalg.norm(design, axis=0)
     parts = [part.mean(axis=0) for part in np.array_split(each, _GROUPS)]
@@ -110,7 +119,7 @@ def fit_noise(
     sizes = [
         nnls(design / norms, target, maxiter=100 * len(norms))[0] / norms for target in targets
     ]
-    return [_assembled(atoms, one) for one in sizes]
+    return [_assembled(atoms, one[: len(atoms)]) for one in sizes]
 
 
 def _spectra(steps: Sequence[Array], lags: int) -> tuple[Array, Array]:
@@ -146,7 +155,7 @@ def _directions(dimension: int) -> Array:
 def _colours(friction: Friction, slowest: float) -> Iterator[Array]:
     """Yield the drifts of white noise, of plain decays, and of the modes of the memory."""
     yield np.zeros((0, 0))
-    for rate in _FASTEST / 1.6 ** np.arange(np.log(_FASTEST / slowest) / np.log(1.6)):
+    for rate in _FASTEST_RATE / 1.6 ** np.arange(np.log(_FASTEST_RATE / slowest) / np.log(1.6)):
         yield np.array([[-rate]])
     drift = friction.kernel.drift
     for state in np.flatnonzero(np.diag(drift, 1)):

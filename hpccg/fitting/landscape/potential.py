@@ -13,18 +13,17 @@ from scipy.linalg import cho_factor, cho_solve
 from hpccg.core.arrays import Array
 from hpccg.core.splines import Grid, along_axes
 
-# The penalty is on this derivative. It leaves a quartic well free, so that steep walls are not
-# flattened where they hold few samples.
-_DERIVATIVE = 5
-# From stiff to free, for one and for two coordinates.
-_PENALTIES = (10 ** np.arange(3, -12, -0.75), 10 ** np.arange(0, -12, -1.0))
-# Where there are no samples, this keeps U finite.
-_RIDGE = 1e-11
-# The penalty that predicts best leaves a bias of about half the error, and these shares of it
-# leave less. The first is used, and the distance to the second adds to the error.
-_USED, _LOOSER = 0.3, 0.03
-_POINTS = (6, 4)
-_MOST_STEPS, _CONVERGED = 60, 1e-9
+# A quartic well is free of penalty, so steep walls are not flattened where they hold few samples.
+_DERIVATIVE = 5  # the one whose square is penalised
+_PENALTIES = (10 ** np.arange(3, -12, -0.75), 10 ** np.arange(0, -12, -1.0))  # in 1D and in 2D
+_RIDGE = 1e-11  # keeps U finite where there are no samples
+# The penalty that predicts best leaves a bias of about half the error.
+_UNDERSMOOTHING = 0.3  # the penalty that is used, over that one
+_LOOSER = 0.03  # the same for an alternative, whose distance adds to the error
+_POINTS = (6, 4)  # of the mesh in each interval, in 1D and in 2D
+_MOST_STEPS = 60
+_CONVERGED = 1e-9  # Newton's decrement
+LARGEST_SMEARING = 0.5  # s U'' up to which a histogram can be sharpened
 
 
 class Splines:
@@ -64,6 +63,11 @@ class Splines:
             for axis, slope in enumerate(self.slopes)
         ]
         return np.stack(each, axis=-1)
+
+    def smeared(self, coefficients: Array, variance: Array) -> Array:
+        """Return those of g + Σ s ∂²g/2, the mean of g under errors of these variances s."""
+        bends = np.diagonal(self.force(self.force(coefficients)), axis1=-2, axis2=-1)
+        return np.asarray(coefficients + bends @ variance / 2)
 
     def density(self, weights: Array) -> tuple[Array, float]:
         """Return the probability of each point of the mesh, and ln Z."""
@@ -126,9 +130,31 @@ class PotentialFit:
         step = cho_solve(self.curvature, slope + self.penalty * self.weights, check_finite=False)
         return replace(self, weights=self.weights - step)
 
+    def deconvolved(self, variance: Array) -> "PotentialFit":
+        """Return the potential whose density gives this one when a Gaussian smears it.
+
+            U → U + s U'² / 2(1 − s U'') + ln(1 − s U'') / 2
+
+        along each axis, for its `variance` s of either sign. This is Laplace's method: exact for
+        a harmonic well, and otherwise to first order in s.
+        """
+        splines, found = self.splines, self
+        for axis in np.flatnonzero(variance):
+            force = found.force[..., axis]
+            slope = along_axes(splines.plain, force)
+            bend = along_axes(splines.plain, splines.force(force)[..., axis])
+            left = np.clip(1 - variance[axis] * bend, 1 - LARGEST_SMEARING, None)
+            change = (variance[axis] * slope**2 / left + np.log(left)) / 2
+            added = splines.rotated(along_axes(splines.projections, change).ravel())
+            found = replace(found, weights=found.weights + added)
+        return found
+
 
 def fit_potential(grid: Grid, moments: Array, scatter: Array) -> PotentialFit:
     """Return the fit that would best predict a block that it has not seen.
+
+    The penalty minimises Takeuchi's information criterion, −ln L + tr(H⁻¹ Σ), for the Hessian H and
+    the covariance Σ of the moments.
 
     Parameters
     ----------
@@ -144,13 +170,13 @@ def fit_potential(grid: Grid, moments: Array, scatter: Array) -> PotentialFit:
     for strength in _PENALTIES[len(grid) - 1]:
         fit = _maximise(splines, moments, strength, weights)
         weights = fit.weights
-        optimism = float(np.sum(scatter * cho_solve(fit.curvature, scatter)))
-        score = moments @ weights + splines.density(weights)[1] + optimism
+        complexity = float(np.sum(scatter * cho_solve(fit.curvature, scatter)))
+        score = moments @ weights + splines.density(weights)[1] + complexity
         tried.append((score, strength, weights))
-        if score > min(one[0] for one in tried) + optimism / 4:
+        if score > min(one[0] for one in tried) + complexity / 4:
             break
     _, strength, weights = min(tried, key=lambda one: one[0])
-    fit = _maximise(splines, moments, _USED * strength, weights)
+    fit = _maximise(splines, moments, _UNDERSMOOTHING * strength, weights)
     return replace(fit, looser=_maximise(splines, moments, _LOOSER * strength, fit.weights))
 
 

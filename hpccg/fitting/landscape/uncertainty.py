@@ -7,73 +7,71 @@ from scipy.optimize import approx_fprime
 
 from hpccg.core.arrays import Array
 from hpccg.fitting.landscape.friction import Mode
-from hpccg.fitting.landscape.problem import SLACK, FrictionFit, Problem
+from hpccg.fitting.landscape.problem import PRIOR_WIDTH, FrictionFit, Problem
 
-# Over a well's own time, that of the hidden memory which the errors of a response allow for.
-_HIDDEN_TIME = 3.0
-_NUDGE = 1e-6
+_HIDDEN_TIME = 3.0  # that of the memory which a response may hide, over a well's own time
+_AT_BOUND = 0.02  # a parameter this close to a bound stays there in a resample
+_STEP = 1e-6  # of finite differences
 
 
-def readied(problem: Problem, fit: FrictionFit) -> FrictionFit:
-    """Return the fit with what its refits need."""
-    form, count = fit.form, len(fit.numbers)
-    slopes = approx_fprime(
-        fit.numbers, lambda x: problem.solve(form.friction(x), fit.tier, fit.weights)[0], _NUDGE
-    ).reshape(-1, count)
-    lower, upper = form.bounds(problem.equation.lags[-1])
-    slopes[:, np.minimum(fit.numbers - lower, upper - fit.numbers) < 0.02] = 0
-    stepper = np.linalg.solve(slopes.T @ slopes + np.eye(count) / SLACK**2, slopes.T)
-    return replace(fit, stepper=stepper, bias=_bias(problem, fit) if problem.is_oblique else None)
+def linearized(problem: Problem, fit: FrictionFit) -> FrictionFit:
+    """Return the fit with its Gauss–Newton gain, (JᵀJ + 1/width²)⁻¹ Jᵀ, and its bias."""
+    jacobian = _jacobian(problem, fit)
+    lower, upper = fit.form.bounds(problem.equation.longest_lag)
+    jacobian[:, np.minimum(fit.parameters - lower, upper - fit.parameters) < _AT_BOUND] = 0
+    prior = np.eye(len(fit.parameters)) / PRIOR_WIDTH**2
+    gain = np.linalg.solve(jacobian.T @ jacobian + prior, jacobian.T)
+    return replace(fit, gain=gain, bias=_bias(problem, fit) if problem.is_biased else None)
+
+
+def _jacobian(problem: Problem, fit: FrictionFit) -> Array:
+    found = approx_fprime(fit.parameters, lambda x: problem.solve(fit.at(x))[0], _STEP)
+    return np.asarray(found).reshape(-1, len(fit.parameters))
 
 
 def _bias(problem: Problem, fit: FrictionFit) -> Array:
-    """Return how far the fit has moved to lower its own noise, as all do with many weak curves."""
-    count, equation = len(fit.numbers), problem.at_tier(fit.tier)
+    """Return −(JᵀJ)⁻¹ ∇N/2, by which the fit has moved to lower the χ² N of its own noise.
 
-    def residuals(whole: Array) -> Array:
-        found = equation.residuals(fit.form.friction(whole[:count])) @ np.append(1, -whole[count:])
+    This is the bias of least squares with many weak instrumental variables.
+    """
+    equation, counts = problem.in_basis(fit.basis), [len(fit.parameters), len(fit.coefficients)]
+
+    def residuals(values: Array) -> Array:
+        own = fit.at(values)
+        found = equation.residuals(own.friction, own.shutter) @ np.append(1, -own.coefficients)
         return np.ravel(fit.weights @ found[..., None])
 
-    def noise(whole: Array) -> float:
-        return problem.noise(fit.form.friction(whole[:count]), whole[count:], fit.weights) / 2
-
-    whole = np.append(fit.numbers, fit.sizes)
-    steps = _NUDGE * np.append(np.ones(count), np.full(len(fit.sizes), np.abs(fit.sizes).max()))
-    slopes = approx_fprime(whole, residuals, steps)
-    curvature = slopes.T @ slopes + np.diag(
-        np.append(np.ones(count), problem.restraint[: len(fit.sizes)] ** 2)
-    )
-    return np.asarray(-np.linalg.solve(curvature, approx_fprime(whole, noise, steps)))
+    values = np.append(fit.parameters, fit.coefficients)
+    steps = _STEP * np.repeat([1, np.abs(fit.coefficients).max()], counts)
+    jacobian = approx_fprime(values, residuals, steps)
+    prior = np.append(np.ones(counts[0]), problem.ridge[: counts[1]] ** 2)
+    slope = approx_fprime(values, lambda x: problem.noise(fit.at(x)) / 2, steps)
+    return np.asarray(-np.linalg.solve(jacobian.T @ jacobian + np.diag(prior), slope))
 
 
 def with_hidden_mode(problem: Problem, fit: FrictionFit) -> FrictionFit:
     """Return the fit with as much more memory as the data allow, of a kind that they hardly show.
 
-    Memory that is slower than a well's own motion acts there almost as a stiffer well does.
+    Memory that is slower than a well's own motion acts there almost as a stiffer well does. Its
+    share of the friction is hypot(estimate, error), from the linearised problem.
     """
-    form, friction = fit.form, fit.form.friction(fit.numbers)
-    poles = np.linalg.eigvals(friction.in_trap(problem.equation.stiffness).drift)
-    rate = max(np.abs(poles).max() / _HIDDEN_TIME, 1 / problem.equation.lags[-1])
-    assert fit.stepper is not None and fit.bias is not None
-    d, count = form.dimension, len(fit.numbers)
+    form, equation = fit.form, problem.equation
+    poles = np.linalg.eigvals(fit.friction.in_trap(equation.stiffness).drift)
+    rate = max(np.abs(poles).max() / _HIDDEN_TIME, 1 / equation.longest_lag)
+    assert fit.gain is not None
+    d, count = form.dimension, len(fit.parameters)
 
     def having(share: float) -> FrictionFit:
-        sizes = np.log(share * np.diag(friction.total) * rate) / 2
+        sizes = np.log(share * np.diag(fit.friction.total) * rate) / 2
         modes = [[size, *[a * np.pi / 2] * (d - 1), np.log(rate)] for a, size in enumerate(sizes)]
         longer = replace(form, modes=form.modes + (Mode(),) * d)
-        return replace(fit, form=longer, numbers=np.append(fit.numbers, modes))
+        return replace(fit, form=longer, parameters=np.append(fit.parameters, modes))
 
-    def residuals(one: FrictionFit) -> Array:
-        return problem.solve(one.form.friction(one.numbers), fit.tier, fit.weights)[0]
-
-    left, nudged = residuals(fit), having(0.01)
-    change = residuals(nudged) - left
-    others = approx_fprime(fit.numbers, lambda x: residuals(replace(fit, numbers=x)), _NUDGE)
-    change = (change - others.reshape(-1, count) @ (fit.stepper @ change)) / 0.01
+    left, nudged = problem.solve(fit)[0], having(0.01)
+    change = (problem.solve(nudged)[0] - left) / 0.01
+    change -= _jacobian(problem, fit) @ (fit.gain @ change)
     share = np.hypot(change @ left / (change @ change), 1 / np.linalg.norm(change))
-    found, added = having(min(float(share), 1.0)), len(nudged.numbers) - count
-    stepper, bias = (
-        np.pad(fit.stepper, ((0, added), (0, 0))),
-        np.insert(fit.bias, count, [0] * added),
-    )
-    return replace(found, stepper=stepper, bias=bias)
+    added = len(nudged.parameters) - count
+    gain = np.pad(fit.gain, ((0, added), (0, 0)))
+    bias = None if fit.bias is None else np.insert(fit.bias, count, [0] * added)
+    return replace(having(min(float(share), 1.0)), gain=gain, bias=bias)

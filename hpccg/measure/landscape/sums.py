@@ -20,8 +20,7 @@ from hpccg.models.table import folded, locate
 
 Sums = dict[str, Array]
 
-# Rows that are prepared at once.
-_PIECE = 1 << 15
+PIECE = 1 << 15  # rows that are prepared at once
 
 _DIMENSIONS = {
     "density": ("spline",),  # B_k(x)
@@ -37,6 +36,7 @@ _DIMENSIONS = {
     "visits": ("axis", "cell"),
     "velocity_square": ("alpha", "beta"),
     "answers": ("bin", "beta", "lag", "series"),  # the shapes, x and the impulse, times a push
+    "tones": ("part", "tone", "series"),  # Re and Im of the shapes, the step and the drive
     "pushes": ("bin",),
     "shapes": ("shape", "shape2"),
     "drift": ("rate", "alpha"),  # the step, and the drive
@@ -71,12 +71,14 @@ def path_sums(
     velocity: Array | None = None,
     force: Array | None = None,
     every: int = 1,
+    is_seen: np.ndarray | None = None,
 ) -> list[Sums]:
     """Return the sums over each stretch between the `edges` of one unbroken, unwrapped path.
 
     Lags and passages reach beyond a stretch, as far as the path goes. Lags start from
-    one row in `every`.
+    one row in `every`. Only a row that `is_seen` starts a lag, or counts in the histogram.
     """
+    is_seen = np.ones(len(position), bool) if is_seen is None else is_seen
     edges, first = edges if len(edges) else (0, len(position)), position[:, 0]
     each = [
         passages.passage_sums(first, layout.grid[0], layout.parts, start, goal, edges)
@@ -85,10 +87,10 @@ def path_sums(
     found = []
     for index, (begin, end) in enumerate(pairwise(edges)):
         sums = {name: np.array([one[name][index] for one in each]) for name in passages.DIMENSIONS}
-        for row in range(begin, end, _PIECE):
-            rows = slice(row, min(row + _PIECE, end))
-            add_to(sums, _standing(layout.grid, position, rows, velocity, force))
-            add_to(sums, _moving(layout.grid, lags, position, rows, every))
+        for row in range(begin, end, PIECE):
+            rows = slice(row, min(row + PIECE, end))
+            add_to(sums, _standing(layout.grid, position, rows, is_seen, velocity, force))
+            add_to(sums, _moving(layout.grid, lags, position, rows, is_seen, every))
         found.append(sums)
     return found
 
@@ -104,17 +106,23 @@ def _on_circle(grid: Grid, position: Array) -> np.ndarray:
 
 
 def _standing(
-    grid: Grid, path: Array, rows: slice, velocity: Array | None, force: Array | None
+    grid: Grid,
+    path: Array,
+    rows: slice,
+    is_seen: np.ndarray,
+    velocity: Array | None,
+    force: Array | None,
 ) -> Sums:
     position, z = path[rows], _on_circle(grid, path[rows])
     lower, upper, _, is_periodic = packed(grid).T
+    weight = is_seen[rows, None] / is_seen[rows].mean() if is_seen[rows].any() else 1.0
     sums = {
-        "density": spline_sums(grid, position)[:, 0],
+        "density": spline_sums(grid, position, weight * np.ones((len(position), 1)))[:, 0],
         "outside": np.sum(((position < lower) | (position > upper)) @ (1 - is_periodic) > 0),
         "moments": np.array([z.real, z.imag, z.real**2 + z.imag**2]).sum(axis=2).T,
     }
     if force is not None:
-        sums["pushed_back"] = spline_sums(grid, position, force[rows])
+        sums["pushed_back"] = spline_sums(grid, position, weight * force[rows])
     if velocity is None:
         around = path[max(rows.start - 1, 0) : rows.stop + 1]
         position, steps = around[1:-1], np.diff(around, axis=0) ** 2
@@ -130,7 +138,9 @@ def _standing(
     return sums | {"speed": np.swapaxes(speeds, 1, 2), "visits": np.array(visits)}
 
 
-def _moving(grid: Grid, lags: np.ndarray, path: Array, rows: slice, every: int) -> Sums:
+def _moving(
+    grid: Grid, lags: np.ndarray, path: Array, rows: slice, is_seen: np.ndarray, every: int
+) -> Sums:
     d, count = len(grid), len(lags)
     begin = max(rows.start - int(lags[-1]), 0)
     around = np.ascontiguousarray(path[begin : rows.stop + lags[-1]])
@@ -139,6 +149,7 @@ def _moving(grid: Grid, lags: np.ndarray, path: Array, rows: slice, every: int) 
     # All lags share their rows. Else the ends of a path would add noise to their differences.
     first, last = max(rows.start, lags[-1]) - begin, min(rows.stop, len(path) - lags[-1]) - begin
     centres = np.arange(first, last, every)
+    centres = centres[is_seen[begin + centres]]
     _lagged(
         packed(grid), lags, around, _on_circle(grid, around), centres, sway, square, pairs, chord
     )
@@ -219,8 +230,8 @@ def driven_sums(
     total: Sums = {}
     reach = int(lags[-1])
     stop = min(rows.stop, len(position) - reach)
-    for row in range(rows.start, max(stop, rows.start + 1), _PIECE):
-        count = max(min(_PIECE, stop - row), 0)
+    for row in range(rows.start, max(stop, rows.start + 1), PIECE):
+        count = max(min(PIECE, stop - row), 0)
         path, force = position[row : row + count + reach], drive[row : row + count + reach]
         shapes, bins = layout.shapes(path), layout.bins(path[:count])
         series = np.hstack([shapes, path - path[0], np.cumsum(force, axis=0) - force])

@@ -1,6 +1,8 @@
 """From a recorded coordinate to the block averages of its landscape."""
 
+import math
 from dataclasses import replace
+from itertools import pairwise, starmap
 
 import numpy as np
 import xarray as xr
@@ -9,12 +11,14 @@ from hpccg.core.arrays import Array
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.core.errors import InputError
 from hpccg.core.notes import Notes
-from hpccg.measure.blocks import Blocks, stack
+from hpccg.measure.blocks import Blocks, average, stack
 from hpccg.measure.landscape.layout import Layout
 from hpccg.measure.landscape.sums import Sums, add_to, as_block, driven_sums, path_sums
+from hpccg.measure.landscape.tones import Tones, solved, tone_sums
 from hpccg.measure.measurements import Coordinate, Measurements
 from hpccg.measure.recordings import checks
 from hpccg.measure.recordings.drive import whitening
+from hpccg.measure.recordings.overdamped.sines import Lines, find_lines
 from hpccg.measure.recordings.preparation import as_recording, lags_within, long_enough
 from hpccg.measure.recordings.recording import (
     MIN_LAGS,
@@ -29,22 +33,22 @@ from hpccg.measure.recordings.recording import (
 from hpccg.measure.recordings.timing import phase_of_steps
 from hpccg.measure.recordings.trajectories import reversibility, stationarity
 
-# More blocks give the fit better weights. These are for one and for two coordinates.
-_BLOCKS, _FEWEST_BLOCKS = (128, 64), 16
-# Lags reach to at most these shares of a segment and of all rows.
-_OF_SEGMENT, _OF_ALL = 6, 200
-# They cost rows at the ends of a segment, so they follow the position's slow decay only so far.
-_CHEAP, _MOST_LAGS = 24, 2048
+_BLOCKS = (128, 64)  # in 1D and in 2D; more blocks give the fit better weights
+_FEWEST_BLOCKS = 16
 _FEWEST_LAGS = 64
-# A drive of which less than this share is new in each row tells nothing apart from the motion.
-_LEAST_NEW = 1e-6
+_OF_SEGMENT = 6  # a segment's length over the longest lag, at the least
+_OF_ALL = 200  # the same for all rows
+# Lags cost rows at the ends of a segment, so they follow the position's slow decay only so far.
+_CHEAP = 24  # a segment's length over the longest lag that does
+_MOST_LAGS = 2048
+_LEAST_INNOVATION = 1e-6  # its share of the drive's variance, below which a drive is regular
+_FEWEST_LINES = 3  # each gives two equations, for k, m, γ, the timing, and a mode's size and rate
 _PILOT_ROWS = 1 << 20
+_FORGOTTEN, _NOISE_ERRORS = 0.02, 4  # ⟨x(Δ) x(0)⟩/⟨x²⟩ that tells nothing, and its standard errors
 
 
 def as_coordinate(dataset: xr.Dataset, notes: Notes) -> Recording:
     """Return the recording of positions, with their recorded velocities or else their steps."""
-    if "position" not in dataset:
-        raise InputError("a landscape is one of positions; name them with --position")
     if "hidden" in dataset:
         notes.say("the hidden variables are not used, since they give no landscape's response")
     kept = dataset.drop_vars(["hidden", "force"], errors="ignore")
@@ -53,7 +57,11 @@ def as_coordinate(dataset: xr.Dataset, notes: Notes) -> Recording:
 
 
 def measure_landscape(
-    recording: Recording, known: Coordinate, max_lag: float | None, notes: Notes
+    recording: Recording,
+    known: Coordinate,
+    is_seen: np.ndarray,
+    max_lag: float | None,
+    notes: Notes,
 ) -> tuple[Measurements, list[Diagnostic]]:
     """Return `known` with its blocks, among the other averages, and the recording's own checks."""
     total, layout = int((recording.lengths + recording.differenced).sum()), known.layout
@@ -69,7 +77,8 @@ def measure_landscape(
             f"{(2 * _FEWEST_BLOCKS + 1) * lags:,}, or lower --max-lag"
         )
     recording = replace(recording, bounds=motion.bounds)
-    known = replace(known, blocks=_standing(recording, layout, groups, lags))
+    known = replace(known, blocks=_standing(recording, layout, groups, lags, is_seen))
+    _check_correlated(known, recording.interval)
     diagnostics = [stationarity(checks.drift(motion))]
     if recording.drive is None:
         span = min(lags, natural_lags(motion, with_tail=False))
@@ -79,6 +88,27 @@ def measure_landscape(
     correlation = correlation_blocks(motion, groups, lags)
     reach = (longest - 1) * recording.interval
     return Measurements(correlation=correlation, landscape=known, longest_lag=reach), diagnostics
+
+
+def _check_correlated(known: Coordinate, interval: float) -> None:
+    """Refuse a coordinate that has forgotten its place by the next row.
+
+    In a well it forgets at the rate D/⟨x²⟩, so such rows tell no more than D > ⟨x²⟩/Δ.
+    """
+    assert known.blocks is not None
+    mean = average(known.blocks)
+    real, imaginary, square = mean["moments"].values.T
+    variance = square - real**2 - imaginary**2
+    correlation = 1 - mean["chord"].values[:, 1:3] / mean["pairs"].values.sum() / variance[:, None]
+    noise = _NOISE_ERRORS / np.sqrt(known.blocks["weight"].values.sum())
+    for index in np.flatnonzero(np.abs(correlation).max(axis=1) < _FORGOTTEN + noise):
+        axis = known.layout.grid[index]
+        radius = axis.length / (2 * np.pi) if axis.is_periodic else 1
+        raise InputError(
+            f"coordinate {index + 1} is uncorrelated from one row to the next, so the rows tell no "
+            f"friction, and only that its diffusivity exceeds variance / dt = "
+            f"{variance[index] * radius**2 / interval:.2g}; save it more often"
+        )
 
 
 def _lags(
@@ -123,15 +153,16 @@ def _stacked(totals: list[Sums], groups: BlockRows, interval: float, lags: int) 
     return stack(blocks, list(rows), interval * np.arange(lags, dtype=float))
 
 
-def _standing(recording: Recording, layout: Layout, groups: BlockRows, lags: int) -> Blocks:
+def _standing(
+    recording: Recording, layout: Layout, groups: BlockRows, lags: int, is_seen: np.ndarray
+) -> Blocks:
     assert recording.position is not None
     totals: list[Sums] = [{} for _ in groups]
     for rows, edges, blocks in _by_segment(recording, groups):
         velocity = None if recording.differenced else recording.velocity[rows]
         force = None if recording.force is None else recording.force[rows]
-        each = path_sums(
-            layout, layout.lags(lags), recording.position[rows], edges, velocity, force
-        )
+        series = recording.position[rows], edges, velocity, force
+        each = path_sums(layout, layout.lags(lags), *series, is_seen=is_seen[rows])
         for block, sums in zip(blocks, each, strict=True):
             add_to(totals[block], sums)
     return _stacked(totals, groups, recording.interval, lags)
@@ -141,34 +172,76 @@ def _driven(
     recording: Recording, known: Coordinate, groups: BlockRows, lags: int, notes: Notes
 ) -> Coordinate:
     assert recording.position is not None and recording.drive is not None
+    segments = _by_segment(recording, groups)
+    paths = [(recording.position[rows], recording.drive[rows]) for rows, _, _ in segments]
+    known = replace(known, paths=paths, mean_drive=tuple(recording.means["drive"]))
+    if lines := find_lines(recording):  # type: ignore[arg-type]
+        known, totals = _under_sines(recording, known, groups, lines, notes)
+    else:
+        known, totals = _under_noise(recording, known, groups, lags, notes)
+    return replace(known, driven=_stacked(totals, groups, recording.interval, lags))
+
+
+def _under_noise(
+    recording: Recording, known: Coordinate, groups: BlockRows, lags: int, notes: Notes
+) -> tuple[Coordinate, list[Sums]]:
+    assert recording.position is not None
     taps = whitening(recording, [rows for group in groups for rows in group], lags)
     notes.say("the drive is coloured" if len(taps) > 1 else "the drive is white")
     segments = _by_segment(recording, groups)
 
-    def pushes(rows: slice) -> Array:
+    def innovations(rows: slice) -> Array:
         found = filtered(taps, recording.drive_around(rows, len(taps) - 1, 0))
         found[: len(taps) - 1] = 0  # Their past is unknown.
         return found
 
     longest = max((rows for rows, _, _ in segments), key=lambda rows: rows.stop - rows.start)
-    if np.var(pushes(longest), axis=0).min() < _LEAST_NEW:
+    if np.var(innovations(longest), axis=0).min() < _LEAST_INNOVATION:
         raise InputError(
-            "a landscape needs a random drive, and this one is regular; record another"
+            "a landscape needs a random drive or a sum of sines, and this one is neither; record "
+            "another"
         )
-    phase = phase_of_steps(recording.position, [rows for rows, _, _ in segments], pushes, notes)
+    phase = phase_of_steps(recording.position, [one[0] for one in segments], innovations, notes)
+    # An innovation is filed under the last row that has seen nothing of it.
+    lead = math.ceil(phase + (known.exposure or 0.0) / recording.interval / 2)
     totals: list[Sums] = [{} for _ in groups]
-    paths = []
-    for rows, edges, blocks in segments:
-        position, drive, push = recording.position[rows], recording.drive[rows], pushes(rows)
-        if phase:
-            drive = drive + phase * np.diff(drive, axis=0, append=drive[-1:])
-            push = np.roll(push, -1, axis=0)
-        paths.append((position, drive))
-        for block, first, last in zip(blocks, edges, edges[1:], strict=False):
-            own = slice(first, last)
-            add_to(
-                totals[block],
-                driven_sums(known.layout, known.layout.lags(lags), position, drive, push, own),
-            )
-    driven = _stacked(totals, groups, recording.interval, lags)
-    return replace(known, driven=driven, paths=paths, mean_drive=tuple(recording.means["drive"]))
+    for (rows, edges, blocks), (position, drive) in zip(segments, known.paths, strict=True):
+        assert drive is not None
+        series = position, drive, np.roll(innovations(rows), -lead, axis=0)
+        for block, own in zip(blocks, starmap(slice, pairwise(edges)), strict=True):
+            add_to(totals[block], driven_sums(known.layout, known.layout.lags(lags), *series, own))
+    return replace(known, phase=phase), totals
+
+
+def _under_sines(
+    recording: Recording, known: Coordinate, groups: BlockRows, lines: Lines, notes: Notes
+) -> tuple[Coordinate, list[Sums]]:
+    count, (slowest, fastest) = len(lines.angles), lines.angles[[0, -1]] / recording.interval
+    if count < _FEWEST_LINES:
+        raise InputError(
+            f"the drive has {count} {'frequency' if count == 1 else 'frequencies'}, too few to "
+            f"tell mean force, mass and memory apart; drive with at least {_FEWEST_LINES} sines "
+            "that span the motion's rates, or at random"
+        )
+    notes.say(
+        f"the drive is a sum of {count} sines, at angular frequencies from {slowest:.4g} to "
+        f"{fastest:.4g}; outside these the kernel is extrapolated"
+    )
+
+    def measured(tones: Tones) -> list[Sums]:
+        totals: list[Sums] = [{} for _ in groups]
+        for track, (_, edges, blocks) in enumerate(_by_segment(recording, groups)):
+            position, drive = known.paths[track]
+            assert drive is not None
+            for block, own in zip(blocks, starmap(slice, pairwise(edges)), strict=True):
+                add_to(totals[block], tone_sums(known.layout, tones, track, position, drive, own))
+        return solved(totals, weights(groups))
+
+    tones = Tones.of_lines(lines.angles, lines.amplitudes)
+    # The shapes of degree 1 are the coordinates themselves, or their sines and cosines.
+    amplitudes = np.sum([block["tones"] for block in measured(tones)], axis=0)
+    strength = np.linalg.norm(
+        amplitudes[..., np.flatnonzero(known.layout.degrees == 1)], axis=(0, 2)
+    )
+    tones = tones.with_combinations(strength, 4 * np.pi / recording.typical_length)
+    return replace(known, frequencies=tones.frequency), measured(tones)
