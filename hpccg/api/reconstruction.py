@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hpccg.api.reconstruction_landscape import as_positions, wells_in
+from hpccg.api.reconstruction_landscape import as_positions, wells_in, without_artefacts
 from hpccg.api.reconstruction_options import (
     Request,
     asked_motion,
@@ -129,10 +129,11 @@ def reconstruct(
     dataset = without_wraps(dataset, periods, notes)
     if dataset is not None and np.any(dataset.attrs.get("period", 0)):
         doubts = [doubt for doubt in doubts if WRAPPED not in doubt]
+    if landscape and dataset is not None:
+        dataset = without_artefacts(dataset, notes)
     lacks_inertia = not landscape and is_overdamped(dataset, asked, notes)
-    raise_doubts(
-        doubts, lacks_inertia or (dataset is not None and has_bridged_gaps(dataset)), notes
-    )
+    is_bridged = dataset is not None and (has_bridged_gaps(dataset) or "is_seen" in dataset.coords)
+    raise_doubts(doubts, lacks_inertia or is_bridged, notes)
     given_mass, stiffness = mass_and_trap(mass, trap, own)
     isotropic = bool(own.get("isotropic", False) if isotropic is None else isotropic)
     request = Request(options, max_lag, isotropic, stiffness, bead, response, notes)
@@ -140,10 +141,11 @@ def reconstruct(
         request = replace(request, taught=identifying(dataset, is_placed=landscape))
     used: dict[str, Any]
     if landscape and dataset is not None:
-        unused = {"radius": radius, "exposure": exposure, "fluctuating-force": fluctuating_force}
+        unused = {"radius": radius, "fluctuating-force": fluctuating_force}
         leave_out(unused | {"isotropic": isotropic}, "free or trapped", notes)
         stated = given_mass if mass is not None or own.get("mass") else None
         results, known = in_landscape(dataset, request, asked, stated, units)
+        leave_out({"mass": mass if results.attrs.get("overdamped") else None}, "inertial", notes)
         used, isotropic = {"landscape": True, "mass": stated, "overdamped": asked or None}, False
     elif lacks_inertia and dataset is not None:
         if kT is None and own.get("kT"):
