@@ -81,12 +81,16 @@ def stored_outline(folder: Path) -> tuple[StudyFile, Sequence[System]]:
 
 
 def continued(folder: Path, study: Study) -> Study:
-    """Return a study as it goes on in a folder, whose samples may be of a former default scheme."""
+    """Return a study as it goes on in a folder: with the scheme and edition that it began with."""
     if not (folder / MANIFEST).is_file():
         return study
     manifest = _read_manifest(folder)
-    is_begun = manifest["finished"] or Store(folder).names()
-    return study.continuing(manifest["study"]) if is_begun else study
+    if not (manifest["finished"] or Store(folder).names()):
+        return study
+    for edition in study.editions():
+        if not _difference(manifest, resumed := edition.continuing(manifest["study"])):
+            return replace(resumed, is_former=edition is not study)
+    return study.continuing(manifest["study"])
 
 
 def mark_finished(folder: Path, study: Study) -> None:
@@ -123,19 +127,21 @@ def _check(folder: Path, study: Study) -> Mapping[str, Any] | None:
                 )
         return None
     manifest = _read_manifest(folder)
-    finished = study.completed(manifest["finished"]) if manifest["finished"] else None
-    if finished or Store(folder).names():
-        changes = _changes(finished or study.completed(manifest["study"]), study, bool(finished))
-        code = "model's code" if study.file.model.name.startswith(CAPTURED) else "model file"
-        edited = f"the {code} has changed" if manifest["model_source"] != study.source else None
-        if edited and manifest["study"]["model"]["name"] == study.file.model.name == LAMMPS:
-            edited = edited_file(manifest["model_source"], study.source or "")
-        if change := next(changes, edited):
-            raise InputError(
-                f"{folder} holds another study ({change}); choose another --out, "
-                "or delete that folder"
-            )
-    return finished
+    if (manifest["finished"] or Store(folder).names()) and (change := _difference(manifest, study)):
+        raise InputError(
+            f"{folder} holds another study ({change}); choose another --out, or delete that folder"
+        )
+    return study.completed(manifest["finished"]) if manifest["finished"] else None
+
+
+def _difference(manifest: Mapping[str, Any], study: Study) -> str | None:
+    """Return the first way in which a study does not extend a folder's, if there is one."""
+    old = study.completed(manifest["finished"] or manifest["study"])
+    code = "model's code" if study.file.model.name.startswith(CAPTURED) else "model file"
+    edited = f"the {code} has changed" if manifest["model_source"] != study.source else None
+    if edited and manifest["study"]["model"]["name"] == study.file.model.name == LAMMPS:
+        edited = edited_file(manifest["model_source"], study.source or "")
+    return next(_changes(old, study, bool(manifest["finished"])), edited)
 
 
 def _changes(old: Mapping[str, Any], study: Study, whole: bool) -> Iterator[str]:

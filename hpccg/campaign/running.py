@@ -130,6 +130,11 @@ def _drive(driver: Driver, pool: Pool, meanwhile: Callable[[], object] | None = 
         if stored := len(driver.graph.present):
             log.info("%s", line := f"{folder}: {stored} shards stored so far")
             progress.say(line)
+        if driver.study.is_former:
+            progress.say(
+                f"{folder} goes on with the former edition of {driver.study.name}, with which it "
+                "was begun; give another --out for the present one"
+            )
         points = driver.run(pool, progress, meanwhile)
     seconds = time.perf_counter() - start
     write_dataset(assemble(driver.study, points, seconds), folder / RESULTS_FILE)

@@ -18,6 +18,11 @@ def shipped_studies() -> dict[str, Path]:
     return _by_name(_folder("configs"))
 
 
+def former_edition(name: str) -> Path | None:
+    """Return a shipped study as earlier releases had it, if it has since become another study."""
+    return _by_name(_folder("configs") / "former").get(name)
+
+
 def shipped_clusters() -> dict[str, Path]:
     """Return the shipped cluster files by name."""
     return _by_name(_folder("configs") / "clusters")

@@ -5,7 +5,8 @@ import json
 import math
 import os
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from hpccg.models.outline import outline_of
 from hpccg.study.objects import CAPTURED, describe, is_model
 from hpccg.study.schema import ModelSection, StudyFile, conditions
 from hpccg.study.scripts import flattened, script_source, script_text
-from hpccg.study.shipped import shipped_studies
+from hpccg.study.shipped import former_edition, shipped_studies
 from hpccg.study.system import System, digest, identity
 from hpccg.study.toml import assign, check_limits, parse_assignment, read_text, read_toml, validate
 
@@ -43,6 +44,10 @@ class Study:
     systems: tuple[System, ...]
     #: The model is the bath, and its scheme is not of the user's choosing.
     scheme_is_open: bool = False
+    #: The former edition of a shipped study, with the same overrides.
+    former: StudyFile | None = None
+    #: It is such an edition, taken because its folder was begun with that.
+    is_former: bool = False
 
     def table(self) -> dict[str, Any]:
         """Return the study as plain values, from which `resolve` makes it again."""
@@ -65,6 +70,13 @@ class Study:
         for key, default in self.defaults.items():
             table["model"].setdefault(key, default)
         return table
+
+    def editions(self) -> Iterator["Study"]:
+        """Yield this study, and then its former edition if it has one."""
+        yield self
+        if self.former:
+            former = resolve(self.name, self.former, self.source, self.origin)
+            yield replace(former, scheme_is_open=self.scheme_is_open)
 
     def continuing(self, earlier: Mapping[str, Any]) -> "Study":
         """Return this study with an earlier one's default scheme, unless the user named one."""
@@ -105,7 +117,11 @@ def read_study(given: StudyLike, overrides: Mapping[str, Any] | None = None) -> 
         source = _model_source(file.model, home, origin)
     named = "model.scheme" in changes if is_shipped else "scheme" in (file.model.model_extra or {})
     is_open = file.model.name == "chiral-bath" and not named
-    return replace(resolve(name, file, source, origin), scheme_is_open=is_open)
+    former = None
+    if is_shipped and (edition := former_edition(name)):
+        with suppress(InputError):  # No folder was begun with overrides that it refuses.
+            former = _validated(read_toml(edition), changes, origin)
+    return replace(resolve(name, file, source, origin), scheme_is_open=is_open, former=former)
 
 
 def _with_model_named(table: Mapping[str, Any]) -> tuple[Mapping[str, Any], str | None]:

@@ -7,7 +7,7 @@ import pytest
 
 from hpccg import InputError
 from hpccg.campaign import lock
-from hpccg.campaign.folder import MANIFEST, claim, mark_finished, stored_study
+from hpccg.campaign.folder import MANIFEST, claim, continued, mark_finished, stored_study
 from hpccg.campaign.plan import load_study
 from tests.campaign.studies import MODEL_FILE, small, snapshot
 
@@ -58,6 +58,29 @@ def test_another_study_is_refused_and_nothing_touched(change, cause, tmp_path):
         pass
     assert f"holds another study ({cause}" in str(refusal.value)
     assert snapshot(tmp_path) == before
+
+
+@pytest.mark.parametrize("finished", [True, False])
+@pytest.mark.parametrize("scheme", ["adaptive", "multirate"])
+@pytest.mark.parametrize("given", [{}, SWEEP | {"response.steps": 1e9, "pull.force": 2}])
+def test_a_folder_goes_on_with_the_edition_that_it_began_with(given, scheme, finished, tmp_path):
+    _, former = load_study("quick", given | {"model.scheme": scheme}).editions()
+    occupy(tmp_path, former, finished)
+    resumed = continued(tmp_path, load_study("quick", given))
+    with claim(tmp_path, resumed):
+        assert (resumed.file, resumed.systems) == (former.file, former.systems)
+    assert resumed.is_former
+    other = continued(tmp_path, load_study("quick", given | {"seed": 2}))
+    with pytest.raises(InputError, match="seed was 1, now 2"), claim(tmp_path, other):
+        pass
+
+
+def test_any_other_folder_gets_the_present_edition(tmp_path):
+    present, former = load_study("quick").editions()
+    assert continued(tmp_path, present).file == present.file != former.file
+    occupy(tmp_path, present)
+    resumed = continued(tmp_path, present)
+    assert resumed.file == present.file and not resumed.is_former
 
 
 def test_another_model_is_refused(tmp_path):

@@ -113,12 +113,13 @@ def assert_consistent(new, old):
     ],
 )
 def test_shipped_studies_keep_the_names_of_their_tasks(release, study, count, digest):
-    loaded = load_study(study)
+    *_, loaded = load_study(study).editions()
     if release == "14dc31a":
         # `paper` has since been given more steps.
         steps = {"correlation": 2e8, "response": 6e8, "trap": 5e7, "pull": 3e8}
         released = {f"{name}.steps": value for name, value in steps.items() if study == "paper"}
-        loaded = load_study(study, released).continuing({"model": {"scheme": "multirate"}})
+        *_, loaded = load_study(study, released).editions()
+        loaded = loaded.continuing({"model": {"scheme": "multirate"}})
     plans = [plan_sampling(loaded.file, system) for system in loaded.systems]
     names = sorted(task.name for one in plans for task in (*one.questions, *one.shards()))
     assert len(names) == count
