@@ -15,7 +15,7 @@ from hpccg.measure.landscape.drift import without_drift
 from hpccg.measure.landscape.imputation import without_gaps
 from hpccg.measure.landscape.layout import MOST_COORDINATES
 from hpccg.measure.measurements import Coordinate, Measurements
-from hpccg.measure.recordings.landscape import as_coordinate, measure_landscape
+from hpccg.measure.recordings.landscape import as_coordinate, measure_landscape, without_sines
 from hpccg.measure.recordings.overdamped.decision import shows_no_inertia
 from hpccg.measure.recordings.preparation import segment_bounds
 
@@ -78,15 +78,19 @@ def measured_landscape(
             f"a landscape has one or two coordinates, and there are {size}; choose with --position"
         )
     recording = as_coordinate(dataset, notes)
-    assert recording.position is not None
-    periods = np.resize(dataset.attrs.get("period", 0.0), dataset.sizes["alpha"]).tolist()
+    periods = np.resize(dataset.attrs.get("period", 0.0), size).tolist()
+    undriven = None if any(periods) else without_sines(recording, notes)
+    driven, position = recording.position, (undriven or recording).position
+    assert driven is not None and position is not None
+    beyond = np.maximum(driven.max(0) - position.max(0), position.min(0) - driven.min(0))
+    margin = _MARGIN + max(0.0, float(np.max(beyond / np.ptp(position, axis=0))))
     has_mass: bool | None = not is_overdamped
     # Coarse frames hide inertia from the steps, but not always from the fit.
     if is_overdamped is None and recording.differenced:
         has_mass = True if shows_no_inertia(dataset) == (False, True) else None
     exposure = within_frame(request.bead, recording.interval).exposure
     known = Coordinate(
-        layout=survey(recording.position, periods, _MARGIN, dataset.attrs.get("period_start", 0)),
+        layout=survey(position, periods, margin, dataset.attrs.get("period_start", 0)),
         has_mass=has_mass,
         has_velocity=not recording.differenced,
         kT=request.bead.kT or dataset.attrs.get("kT"),
@@ -95,4 +99,4 @@ def measured_landscape(
         exposure=exposure,
     )
     is_seen = dataset.get("is_seen", xr.ones_like(dataset["segment"], bool)).values
-    return measure_landscape(recording, known, is_seen, request.max_lag, notes)
+    return measure_landscape(recording, undriven, known, is_seen, request.max_lag, notes)

@@ -92,6 +92,8 @@ class Coordinate:
     exposure: float | None = None
     #: The share of a row's random drive that has acted by that row.
     phase: float = 0.0
+    #: The drive's effect has been taken out of `blocks`.
+    is_undriven: bool = False
     #: Those of the tones in `driven`, in radians per row, if the drive is a sum of sines.
     frequencies: Array | None = None
 

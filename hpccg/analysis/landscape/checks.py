@@ -254,10 +254,9 @@ def findings(point: AnalysedPoint) -> Iterator[str]:
         taken, other = ("inertial", "overdamped")[:: 1 if analysis.has_mass else -1]
         yield f"the motion is taken as {taken}, which fits it best; overrule that with --{other}"
     if analysis.best is OBLIQUE:
-        yield (
-            "the mean force and the friction come from the response, and assume no equilibrium; "
-            "the histogram and the Mori GLE describe the motion with the drive"
-        )
+        yield "the mean force and the friction come from the response, and assume no equilibrium"
+        if not known.is_undriven:
+            yield "the histogram and the Mori GLE describe the motion with the drive"
         yield "memory that is far slower than the motion in a well passes for the mean force"
         if not known.kT:
             yield f"without --kT the potential is in units of {analysis.energy:.4g}"

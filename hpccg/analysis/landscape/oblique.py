@@ -275,7 +275,7 @@ class SineResponse(Response):
             return replace(self._blocks, force=force).first_terms(0)
 
         problem = self._posed(equation, scatter, 0.5)
-        return replace(problem, unknown=("phase",), instruments=self._blocks)
+        return replace(problem, unknown=("phase",))
 
     def _equation(self, shapes: Complex, velocity: Complex, drive: Complex) -> SineEquation:
         amplitudes = velocity, 0 * velocity, drive / self.energy, self._terms(shapes)
@@ -293,6 +293,8 @@ class SineResponse(Response):
         """Only those that can hold the histogram's force. Under weak sines a smaller one would fit
         as well, with memory in the place of the wells."""
         histogram, d = self.data.histogram, self.data.dimension
+        if self.data.known.is_undriven:  # The well is harmonic.
+            return super()._basis_sizes[:1]
         weighted = histogram.density[..., None] * along_axes(
             histogram.splines.plain, histogram.force
         )

@@ -67,7 +67,8 @@ def simulated(
         models[True] = embedded(Friction(friction.mass, friction.total, none), white), effort / 2
     # The histogram, and so the Mori GLE, already holds the effect of a recorded drive.
     recorded = [applied for _, applied in data.known.paths if applied is not None]
-    drive = np.vstack(recorded) @ landscape.gain.T if recorded and projector is OBLIQUE else None
+    is_driven = recorded and projector is OBLIQUE and not data.known.is_undriven
+    drive = np.vstack(recorded) @ landscape.gain.T if is_driven else None
     values: Estimates = {}
     found_errors: Estimates = {}
     for is_markovian, (gle, share) in models.items():

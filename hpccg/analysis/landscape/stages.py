@@ -233,7 +233,10 @@ class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
         return found, spread
 
     def widened(self, values: Estimates, errors: Estimates, recorded: bool) -> Estimates:
-        """Give a kernel that is zero the error of memory that lasts as long as a well's motion."""
+        """Give a kernel that is zero the error of any memory that outlasts a well's motion.
+
+        That is the largest δγ exp(−t/τ)/τ over those τ, for the error δγ of the total friction.
+        """
         found: Estimates = {}
         for projector, friction in self.frictions.items():
             key = names.TOTAL_FRICTION, projector
@@ -241,7 +244,8 @@ class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
                 fitted = self.fits.frictions[projector].unbiased.friction
                 trap = fitted.in_trap(self.problem.equation.stiffness)
                 rate = np.abs(np.linalg.eigvals(trap.drift)).min() / self.data.interval
-                kernel = np.multiply.outer(rate * np.exp(-rate * self.data.time), errors[key])
+                rates = 1 / self.data.time.clip(min=1 / rate)
+                kernel = np.multiply.outer(rates * np.exp(-rates * self.data.time), errors[key])
                 if self.has_mass:
                     found[var.KERNEL, projector] = kernel / np.diag(friction.mass)[:, None]
                 else:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import eigh
 
 from hpccg.core.arrays import Array
 from hpccg.fitting.landscape.equation import Equation
@@ -36,15 +35,13 @@ class Problem:
     #: One over the size that is expected of each coefficient.
     ridge: Array
     mass: Array | None = None
-    #: Memory may lower the friction, which it cannot do in equilibrium.
+    #: The curves are a response. Memory may then lower the friction, and a fit can lower χ² by
+    #: lowering the noise of its own residuals.
     is_oblique: bool = False
     #: The shutter that is assumed; its fields that are always fitted, and those that may be.
     shutter: Shutter = field(default_factory=Shutter)
     unknown: tuple[str, ...] = ()
     doubtful: tuple[str, ...] = ()
-    #: The blocks' equation with its terms. If it is given, χ² is divided by the noise that a fit
-    #: leaves (limited-information maximum likelihood), so weak instruments bring no bias.
-    instruments: AnyEquation | None = None
     _cut: dict[int, AnyEquation] = field(default_factory=dict, init=False)
 
     def in_basis(self, basis: int) -> AnyEquation:
@@ -60,30 +57,12 @@ class Problem:
         white = (fit.weights @ residuals).reshape(-1, 1 + count)
         ridge = self.ridge[:count]
         gram = white.T @ white * (1 + 1e-12 * np.eye(1 + count)) + np.diag(np.append(0, ridge**2))
-        noise = None if self.instruments is None else self._noise_gram(fit)
-        if noise is not None:
-            gram = gram - (1 - 1 / len(white)) * noise / eigh(noise, gram, eigvals_only=True)[-1]
         coefficients = np.linalg.solve(gram[1:, 1:], gram[0, 1:])
-        combination = np.append(1, -coefficients)
-        scale = 1 if noise is None else np.sqrt(len(white) / (combination @ noise @ combination))
-        found = [scale * (white @ combination), scale * ridge * coefficients]
+        found = [white @ np.append(1, -coefficients), ridge * coefficients]
         if self.mass is not None:
             size = np.sqrt(np.outer(np.diag(self.mass), np.diag(self.mass)))
             found.append(np.ravel((fit.friction.mass - self.mass) / size) / _MASS_TOLERANCE)
         return np.concatenate(found), coefficients
-
-    def _noise_gram(self, fit: "FrictionFit") -> Array:
-        """Return what noise adds to the Gram matrix of the residual and the terms."""
-        assert self.instruments is not None
-        blocks = self.instruments.first_terms(self.basis_sizes[fit.basis])
-        diagonal = np.diagonal(fit.weights, axis1=2, axis2=3)[..., None]
-        white = diagonal * blocks.residuals(fit.friction, fit.shutter)
-        return np.tensordot(white, white, ((0, 1, 2), (0, 1, 2)))
-
-    @property
-    def is_biased(self) -> bool:
-        """Whether a fit can lower χ² by lowering the noise of its own residuals."""
-        return self.is_oblique and self.instruments is None
 
     def noise(self, fit: "FrictionFit") -> float:
         """Return the χ² that the scatter of the blocks gives."""

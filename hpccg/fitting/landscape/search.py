@@ -139,7 +139,7 @@ def _fitted(
     rates = np.abs(np.linalg.eigvals(fit.friction.kernel.drift))
     extreme = float(np.sum((rates > 1) | (rates * _SLOW_TIME * longest < 1)))
     penalty = _PENALTY * (len(first) + len(fit.coefficients)) + _EXTREME_PENALTY * extreme
-    return replace(fit, noise=problem.noise(fit) if problem.is_biased else 0.0, penalty=penalty)
+    return replace(fit, noise=problem.noise(fit) if problem.is_oblique else 0.0, penalty=penalty)
 
 
 def judged(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import approx_fprime
+from scipy.special import expit
 
 from hpccg.core.arrays import Array
 from hpccg.fitting.landscape.friction import Mode
@@ -12,6 +13,7 @@ from hpccg.fitting.landscape.problem import PRIOR_WIDTH, FrictionFit, Problem
 _HIDDEN_TIME = 3.0  # that of the memory which a response may hide, over a well's own time
 _AT_BOUND = 0.02  # a parameter this close to a bound stays there in a resample
 _STEP = 1e-6  # of finite differences
+_NUDGE = 1e-3  # the same for a share of the friction
 
 
 def linearized(problem: Problem, fit: FrictionFit) -> FrictionFit:
@@ -21,7 +23,7 @@ def linearized(problem: Problem, fit: FrictionFit) -> FrictionFit:
     jacobian[:, np.minimum(fit.parameters - lower, upper - fit.parameters) < _AT_BOUND] = 0
     prior = np.eye(len(fit.parameters)) / PRIOR_WIDTH**2
     gain = np.linalg.solve(jacobian.T @ jacobian + prior, jacobian.T)
-    return replace(fit, gain=gain, bias=_bias(problem, fit) if problem.is_biased else None)
+    return replace(fit, gain=gain, bias=_bias(problem, fit) if problem.is_oblique else None)
 
 
 def _jacobian(problem: Problem, fit: FrictionFit) -> Array:
@@ -50,10 +52,11 @@ def _bias(problem: Problem, fit: FrictionFit) -> Array:
 
 
 def with_hidden_mode(problem: Problem, fit: FrictionFit) -> FrictionFit:
-    """Return the fit with as much more memory as the data allow, of a kind that they hardly show.
+    """Return the fit with the memory that may be hidden, since the data hardly show its kind.
 
-    Memory that is slower than a well's own motion acts there almost as a stiffer well does. Its
-    share of the friction is hypot(estimate, error), from the linearised problem.
+    Memory that is slower than a well's own motion acts there almost as a stiffer well does. The
+    linearised problem gives its share s of the friction as ŝ ± σ. Before the data, s is 0 or
+    standard normal with even odds (a spike and slab). The fit has the root mean square s after them.
     """
     form, equation = fit.form, problem.equation
     poles = np.linalg.eigvals(fit.friction.in_trap(equation.stiffness).drift)
@@ -67,11 +70,19 @@ def with_hidden_mode(problem: Problem, fit: FrictionFit) -> FrictionFit:
         longer = replace(form, modes=form.modes + (Mode(),) * d)
         return replace(fit, form=longer, parameters=np.append(fit.parameters, modes))
 
-    left, nudged = problem.solve(fit)[0], having(0.01)
-    change = (problem.solve(nudged)[0] - left) / 0.01
-    change -= _jacobian(problem, fit) @ (fit.gain @ change)
-    share = np.hypot(change @ left / (change @ change), 1 / np.linalg.norm(change))
+    left, nudged = problem.solve(fit)[0], having(_NUDGE)
     added = len(nudged.parameters) - count
+    step = fit.gain @ (problem.solve(nudged)[0] - left)
+    nudged = nudged.at(nudged.parameters - np.pad(step, (0, added)))
+    moved, coefficients = problem.solve(nudged)
+    change = (moved - left) / _NUDGE
+    slope = change @ left
+    if problem.is_oblique:  # More friction lowers the noise of the residuals, which is no evidence.
+        noise = problem.noise(replace(nudged, coefficients=coefficients))
+        slope -= (noise - problem.noise(fit)) / (2 * _NUDGE)
+    variance = 1 / (1 + change @ change)
+    weight = expit((slope**2 * variance + np.log(variance)) / 2)
+    share = np.sqrt(weight * ((slope * variance) ** 2 + variance))
     gain = np.pad(fit.gain, ((0, added), (0, 0)))
     bias = None if fit.bias is None else np.insert(fit.bias, count, [0] * added)
     return replace(having(min(float(share), 1.0)), gain=gain, bias=bias)

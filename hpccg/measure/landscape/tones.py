@@ -5,6 +5,7 @@ from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermevander
 
 from hpccg.core.arrays import Array, Complex
 from hpccg.measure.landscape.layout import Layout
@@ -14,6 +15,7 @@ _UNDRIVEN = 1e-4  # the share of a line's power below which a direction counts a
 _MIXED_LINES = 6  # the strongest, whose sums and differences are measured
 _COMBINATIONS = 24  # the most that are measured, of two lines and again of three
 _HIGHEST = np.pi / 2  # νΔ of a combination
+_DIVERGENCE = 0.01  # χ² up to which a well is harmonic; two wells of 1 kT have 0.06
 
 
 class Tones(NamedTuple):
@@ -32,6 +34,11 @@ class Tones(NamedTuple):
         phasors = np.einsum("pla,lab->plb", amplitudes, axes.conj())[:, is_driven]
         return cls(frequency[np.nonzero(is_driven)[0]], phasors / np.abs(phasors).max(axis=0))
 
+    def design(self, track: int, rows: np.ndarray) -> Array:
+        """Return the real parts, minus the imaginary parts, and a constant, as (row, column)."""
+        waves = self.phasors[track] * np.exp(1j * np.outer(rows, self.frequency))
+        return np.hstack([waves.real, -waves.imag, np.ones((len(rows), 1))])
+
     def with_combinations(self, strength: Array, resolution: float) -> "Tones":
         """Add the sums and differences of two and of three tones that should be the strongest."""
         frequency, phasors = list(self.frequency), list(self.phasors.T)
@@ -49,6 +56,37 @@ class Tones(NamedTuple):
         return Tones(np.array(frequency), np.transpose(phasors))
 
 
+def periodic_part(tones: Tones, bounds: np.ndarray, series: Array) -> Array:
+    """Return the least-squares sum of the tones in `series`, for tracks within `bounds`."""
+    pieces = [
+        (track, start, np.arange(first, min(first + PIECE, stop)))
+        for track, (start, stop) in enumerate(bounds.tolist())
+        for first in range(start, stop, PIECE)
+    ]
+    sums: Sums = {}
+    for track, start, rows in pieces:
+        design = tones.design(track, rows - start)
+        add_to(sums, {"gram": design.T @ design, "overlap": design.T @ series[rows]})
+    amplitudes, found = np.linalg.lstsq(sums["gram"], sums["overlap"])[0], np.zeros_like(series)
+    for track, start, rows in pieces:
+        found[rows] = tones.design(track, rows - start)[:, :-1] @ amplitudes[:-1]
+    return found
+
+
+def is_superposed(periodic: Array, rest: Array) -> bool:
+    """Tell whether the `rest` r of a path is Gaussian and independent of its `periodic` part s.
+
+    That holds in a harmonic well, and fails in others. The measure is the χ² divergence to fourth
+    order, Σ ⟨He_i(r) p_j(s)⟩²/i! over i ≥ 1 and i + j ≤ 4, with orthonormal polynomials p_j.
+    """
+    for s, r in zip(periodic.T, rest.T, strict=True):
+        hermite = hermevander((r - r.mean()) / r.std(), 4)[:, 1:] / np.sqrt([1, 2, 6, 24])
+        powers = np.linalg.qr(hermevander(s / (s.std() or 1), 3))[0] / np.sqrt(len(s))
+        if np.sum(np.triu((hermite.T @ powers)[:, ::-1]) ** 2) > _DIVERGENCE:
+            return False
+    return True
+
+
 def tone_sums(
     layout: Layout, tones: Tones, track: int, position: Array, drive: Array, rows: slice
 ) -> Sums:
@@ -57,9 +95,7 @@ def tone_sums(
     stop = min(rows.stop, len(position) - 1)
     for first in range(rows.start, max(stop, rows.start + 1), PIECE):
         own = np.arange(first, min(first + PIECE, stop))
-        waves = tones.phasors[track] * np.exp(1j * np.outer(own, tones.frequency))
-        design = np.hstack([waves.real, -waves.imag, np.ones((len(own), 1))])
-        shapes = layout.shapes(position[own])
+        design, shapes = tones.design(track, own), layout.shapes(position[own])
         series = np.hstack([shapes, position[own + 1] - position[own], drive[own]])
         sums = {
             "gram": design.T @ design,

@@ -14,7 +14,7 @@ from hpccg.core.notes import Notes
 from hpccg.measure.blocks import Blocks, average, stack
 from hpccg.measure.landscape.layout import Layout
 from hpccg.measure.landscape.sums import Sums, add_to, as_block, driven_sums, path_sums
-from hpccg.measure.landscape.tones import Tones, solved, tone_sums
+from hpccg.measure.landscape.tones import Tones, is_superposed, periodic_part, solved, tone_sums
 from hpccg.measure.measurements import Coordinate, Measurements
 from hpccg.measure.recordings import checks
 from hpccg.measure.recordings.drive import whitening
@@ -56,16 +56,35 @@ def as_coordinate(dataset: xr.Dataset, notes: Notes) -> Recording:
     return replace(as_recording(kept, 1.0, 0.0, notes, may_hop=True), force=force)
 
 
+def without_sines(recording: Recording, notes: Notes) -> Recording | None:
+    """Return the motion as it would be with no drive, if that is sines in a harmonic well."""
+    if recording.drive is None or not (lines := find_lines(recording)):  # type: ignore[arg-type]
+        return None
+    assert recording.position is not None
+    tones, bounds = Tones.of_lines(lines.angles, lines.amplitudes), recording.bounds
+    periodic = periodic_part(tones, bounds + [0, recording.differenced], recording.position)
+    position, some = recording.position - periodic, slice(_PILOT_ROWS)
+    if not is_superposed(periodic[some], position[some]):
+        return None
+    notes.say("the well is harmonic, so the sines are taken out of the histogram and the Mori GLE")
+    velocity = recording.velocity - periodic_part(tones, bounds, recording.velocity)
+    return replace(recording, position=position, velocity=velocity, force=None, drive=None)
+
+
 def measure_landscape(
     recording: Recording,
+    undriven: Recording | None,
     known: Coordinate,
     is_seen: np.ndarray,
     max_lag: float | None,
     notes: Notes,
 ) -> tuple[Measurements, list[Diagnostic]]:
-    """Return `known` with its blocks, among the other averages, and the recording's own checks."""
+    """Return `known` with its blocks, among the other averages, and the recording's own checks.
+
+    All but the response is measured on the `undriven` motion, if that is known.
+    """
     total, layout = int((recording.lengths + recording.differenced).sum()), known.layout
-    motion = replace(recording, force=None, drive=None)
+    motion = undriven or replace(recording, force=None, drive=None)
     lags, longest = _lags(motion, layout, max_lag, notes)
     motion = long_enough(motion, 2 * lags + 1, total, notes)
     count = _BLOCKS[layout.dimension - 1]
@@ -77,7 +96,8 @@ def measure_landscape(
             f"{(2 * _FEWEST_BLOCKS + 1) * lags:,}, or lower --max-lag"
         )
     recording = replace(recording, bounds=motion.bounds)
-    known = replace(known, blocks=_standing(recording, layout, groups, lags, is_seen))
+    blocks = _standing(motion if undriven else recording, layout, groups, lags, is_seen)
+    known = replace(known, blocks=blocks, is_undriven=undriven is not None)
     _check_correlated(known, recording.interval)
     diagnostics = [stationarity(checks.drift(motion))]
     if recording.drive is None:
@@ -238,6 +258,8 @@ def _under_sines(
         return solved(totals, weights(groups))
 
     tones = Tones.of_lines(lines.angles, lines.amplitudes)
+    if known.is_undriven:  # A harmonic well makes no combination tones.
+        return replace(known, frequencies=tones.frequency), measured(tones)
     # The shapes of degree 1 are the coordinates themselves, or their sines and cosines.
     amplitudes = np.sum([block["tones"] for block in measured(tones)], axis=0)
     strength = np.linalg.norm(
