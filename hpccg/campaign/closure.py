@@ -14,10 +14,12 @@ from hpccg.campaign.tasks import Segment, SeriesTask, Task, merge_shards, read_a
 from hpccg.closure.descent import MOST_EXAMPLES, ROUNDS
 from hpccg.closure.examples import MEMBERS, Lessons
 from hpccg.closure.holding import TRIAL_STEPS, holding
-from hpccg.closure.inputs import Rows
+from hpccg.closure.inputs import Rows, chart_of
 from hpccg.closure.law import Law
 from hpccg.closure.training import Design, Training, designs_for, groundwork
 from hpccg.closure.trials import Trial
+from hpccg.core.arrays import Array
+from hpccg.core.symmetry import Symmetry
 from hpccg.measure.experiments import SETTLING_LAGS
 from hpccg.measure.exploration import Exploration, find_scales
 from hpccg.study.system import digest
@@ -29,6 +31,7 @@ TRAINING_VERSION = 2
 _READING_SECONDS, _TRAINING_SECONDS = 6e-7, 3e-6
 # Rough seconds for one step of a closure, with its measurement; and the lags of a pilot.
 _STEP_SECONDS, _PILOT_LAGS = 5e-7, 800
+_CHART_ROWS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -58,11 +61,16 @@ def _stretches(store: Store, name: str, overdamped: bool) -> list[Rows]:
     """Return the motion of each tracer in a shard."""
     shard = store.read(name)
     velocity, applied = shard["velocity"].values, shard["applied"].values
+    position, late = (
+        shard[name].values if name in shard else None for name in ("position", "late")
+    )
     if overdamped:  # A model's velocity is the step that follows its row.
         velocity, applied = velocity[:-1], applied[1:]
-    late = shard["late"].values if "late" in shard else None
+        position = None if position is None else position[1:]
     return [
-        Rows(velocity[:, i], applied[:, i], late=None if late is None else late[:, i])
+        Rows(
+            velocity[:, i], applied[:, i], *(x if x is None else x[:, i] for x in (position, late))
+        )
         for i in range(shard.sizes["tracer"])
     ]
 
@@ -94,17 +102,28 @@ class Stage(SeriesTask):
     def _lessons(self, store: Store) -> Lessons:
         model, exploration = self.system.model, self.series.experiment
         assert isinstance(exploration, Exploration)
-        step = exploration.stride * model.dt
+        step, chart = exploration.stride * model.dt, self._chart(store)
         return Lessons(
             parts=[partial(_stretches, store, one.name, model.overdamped) for one in self.segments],
             step=step,
             dimension=model.dimension,
-            symmetry=model.symmetry,
+            symmetry=Symmetry.NONE if len(chart) else model.symmetry,
             is_instant=not model.overdamped,
             mass=0.0 if model.overdamped else model.mass,
             max_lag=(exploration.lags - 1) * step,
             strength=exploration.strength,
+            chart=chart,
         )
+
+    def _chart(self, store: Store) -> Array:
+        """Return that of the positions which are inputs: none, except in a landscape."""
+        roaming: Any = self.series.experiment
+        if roaming.kind == Exploration.kind:
+            return np.zeros((0, 3))
+        shards = read_all(store, self.segments[: 1 + _CHART_ROWS // self.series.length])
+        position = np.concatenate([shard["position"].values[:, 0] for shard in shards])
+        pairs = zip(position.T, roaming.periods, strict=True)
+        return np.array([chart_of(x, period, roaming.energy) for x, period in pairs])
 
     def _training(self, store: Store) -> Training:
         seed = int(self.system.stream("training").generate_state(1)[0])

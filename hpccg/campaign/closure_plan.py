@@ -98,10 +98,15 @@ class ClosurePlan:
             return [self.trials[0].inputs[0], *self.trials]
         return [Learned(self.exploration)] if self.is_sized else []
 
+    @property
+    def learned(self) -> list[Task]:
+        """The tasks that give a finished closure."""
+        return [Learned(self.exploration), *self.trials]
+
     def stages(self) -> list[Task]:
         """Return every task after the exploration, once."""
         found: dict[str, Task] = {}
-        pending: list[Task] = [Learned(self.exploration), *self.trials]
+        pending = self.learned
         while pending:
             if isinstance(task := pending.pop(), Stage) and task.name not in found:
                 found[task.name] = task

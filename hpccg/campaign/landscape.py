@@ -1,21 +1,30 @@
-"""A study's landscape: the survey that lays it out, and its blocks as the reducer takes them."""
+"""A study's landscape: the survey that lays it out, its closure, and its blocks for the reducer."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import xarray as xr
 
+from hpccg.campaign.closure import Learned
+from hpccg.campaign.closure_plan import ClosurePlan, Stored
+from hpccg.campaign.series import Series
 from hpccg.campaign.store import Store
-from hpccg.campaign.tasks import SeriesTask
+from hpccg.campaign.tasks import SeriesTask, Task
+from hpccg.closure.examples import MEMBERS
+from hpccg.closure.law import Law
 from hpccg.core.errors import InputError
 from hpccg.core.splines import Axis
 from hpccg.measure.blocks import Blocks
+from hpccg.measure.landscape.experiments import Roaming, place_of, position_columns, unwound
 from hpccg.measure.landscape.layout import INTERVALS, MOST_COORDINATES, Layout
 from hpccg.measure.measurements import Coordinate
+from hpccg.measure.pilot import rounded
 from hpccg.measure.trajectory import advance_checked
 from hpccg.models.base import Model
+from hpccg.study.schema import ClosureSection, StudyFile
 
 #: A drive that tells the force in every place may heat more than one that measures χ.
 LANDSCAPE_HEATING = 0.5
@@ -24,6 +33,8 @@ LANDSCAPE_HEATING = 0.5
 _SHARE, _MOST_SAMPLES, _PIECE = 0.5, 1 << 19, 1 << 14
 # A longer or a driven run reaches further than the survey, by less than this share of its range.
 _MARGIN = 0.2
+_TILT = 2.0  # k_B T; the work of a closure's strongest slow force over the coordinate's spread
+_RESPONSE_SHARE = 1 / 20  # of max_lag; the time for which its fast forces are held
 
 
 def periods_of(model: Model, given: float | list[float] | None) -> tuple[float, ...]:
@@ -43,6 +54,32 @@ def periods_of(model: Model, given: float | list[float] | None) -> tuple[float, 
             f"[analysis] period has {len(given)} values; give {model.dimension}, with 0 for none"
         )
     return tuple(np.resize(given or 0.0, model.dimension).astype(float).tolist())
+
+
+def unused_keys(file: StudyFile, model: Model) -> Iterator[str]:
+    """Yield a sentence for each part of a study that a landscape does not use, or only measures."""
+    analysis, response = file.analysis, file.response
+    if analysis.fit == "blend":
+        yield 'analysis.fit = "blend" is not used, since a landscape\'s kernel is a sum of modes'
+    if analysis.embedding == "two-stage":
+        yield 'analysis.embedding = "two-stage" is not used, since its modes embed a landscape'
+    if response:
+        reasons = {
+            "runs": "a landscape has no twins",
+            "kick": "a landscape has no twins",
+            "target_error": "a landscape's drive lasts for its steps, or else the correlation's",
+        }
+        if response.intensity or model.drives_itself:
+            reasons["heating"] = "the intensity, or the model's own noise, sets the drive"
+        for key, reason in reasons.items():
+            if getattr(response, key):
+                yield f"response.{key} is not used, since {reason}"
+    for name, option in ("trap", "--trap"), ("pull", "--force"):
+        if getattr(file, name):
+            yield (
+                f"[{name}] is measured, but no GLE predicts it in a landscape; for that, use "
+                f"hpccg simulate with {option}"
+            )
 
 
 @dataclass(frozen=True)
@@ -75,9 +112,8 @@ class Survey(SeriesTask):
         return Layout((axis,) * len(self.periods), (1,), (2,))
 
     def compute(self, store: Store) -> xr.Dataset:
-        # Not at the top, since the driver should not wait for these.
+        # Not at the top, since the driver should not wait for it.
         from hpccg.analysis.landscape.survey import survey
-        from hpccg.measure.landscape.experiments import place_of, position_columns, unwound
 
         experiment, periods, places = self.series.experiment, np.array(self.periods), []
         with self.system.opened() as model:
@@ -103,6 +139,60 @@ def surveyed(answer: xr.Dataset) -> tuple[Layout, tuple[int, ...]]:
     """Return the layout that a survey found, and the hidden variables that are the position."""
     layout, columns = json.loads(answer.attrs["layout"])
     return Layout.from_plain(layout), tuple(columns)
+
+
+class PlacedClosurePlan(ClosurePlan):
+    """A closure that takes the position. The survey is its pilot, and the passages its trial."""
+
+    @classmethod
+    def after(
+        cls, section: ClosureSection, steps: int, survey: Survey, answer: xr.Dataset | None
+    ) -> ClosurePlan:
+        """Return the plan that follows from the survey's answer. Each row is a step."""
+        still, model = survey.series.experiment, survey.system.model
+        interval = still.stride * model.dt
+        if section.interval and not math.isclose(section.interval, interval, rel_tol=1e-6):
+            raise InputError(
+                f"[closure] interval = {section.interval:g} must in a landscape be that of "
+                f"[correlation], {interval:g}; leave it out"
+            )
+        energy, spread, columns = 1.0, 1.0, tuple[int, ...]()
+        if answer is not None:
+            position, columns = answer["position"].values, surveyed(answer)[1]
+            square = np.diff(position, axis=0).var(axis=0).sum() / interval
+            if model.overdamped:  # Einstein's relation, and else equipartition.
+                energy = square / (2 * np.trace(model.instant_mobility))
+            else:
+                energy = model.mass * square / (interval * model.dimension)
+            radius = [period / (2 * np.pi) or np.inf for period in survey.periods]
+            spread = np.minimum(position.std(axis=0), radius).max()
+        scales = {
+            "stride": still.stride,
+            "strength": rounded(_TILT * energy / spread),
+            "response_time": _RESPONSE_SHARE * still.lags * interval,
+        }
+        series = cls.of(section, steps, survey.series, xr.Dataset(scales)).exploration
+        fields = asdict(series.experiment) | {"stiffness": 0.0}
+        roaming = Roaming(**fields, columns=columns, periods=survey.periods, energy=rounded(energy))
+        return cls(replace(series, experiment=roaming), answer is not None)
+
+    def add_trials(self, made: Sequence[Series]) -> None:
+        """Plan none, since the analysis runs the closure as it does the GLEs."""
+
+    def shards(self) -> list[Task]:
+        return self.learned if self.is_sized else []
+
+    @property
+    def learned(self) -> list[Task]:
+        return [Learned(self.exploration, member) for member in (None, *range(MEMBERS))]
+
+    def laws(self, read: Callable[[str], xr.Dataset | None]) -> list[Law]:
+        """Return the whole closure and its members, or none while any is missing."""
+        found = [shard for task in self.shards() if (shard := read(task.name)) is not None]
+        return list(map(Law.from_dataset, found)) if len(found) > MEMBERS else []
+
+    def stored(self, read: Callable[[str], xr.Dataset | None]) -> Stored | None:
+        return next(((law, []) for law in self.laws(read)), None)
 
 
 def coordinate(

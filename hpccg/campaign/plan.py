@@ -1,6 +1,7 @@
 """From a study's sections to the series that one point of its sweep must sample."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ from hpccg.campaign.closure_plan import ClosurePlan
 from hpccg.campaign.sampling import BLOCKS_NEEDED, Answers, SamplingPlan, SeriesPlanner
 from hpccg.campaign.series import PLANNED_BLOCKS, Series, run_cost
 from hpccg.campaign.side_runs import PilotRun
-from hpccg.core.errors import InputError
+from hpccg.core.errors import DataWarning, InputError
 from hpccg.measure.experiments import Correlation, Drive, Pull, Trap, Twins
 from hpccg.measure.pilot import FEWEST_CROWD_LAGS, FEWEST_TRIAL_LAGS, TRIAL_LAGS, Pilot
 from hpccg.models.user.model import UserModel
@@ -47,7 +48,17 @@ def load_study(given: StudyLike, overrides: Mapping[str, Any] | None = None) -> 
             f"{study.origin}: the study makes {tasks:.3g} tasks, and the limit is "
             f"{MOST_TASKS:.0e}; lower steps or replicas, or raise task_seconds"
         )
+    warn_of_unused(study)
     return study
+
+
+def warn_of_unused(study: Study) -> None:
+    """Warn of the keys that a study's landscape does not use."""
+    if study.file.analysis.landscape:
+        from hpccg.campaign.landscape import unused_keys
+
+        for doubt in unused_keys(study.file, study.systems[0].model):
+            warnings.warn(f"{study.origin}: {doubt}", DataWarning, stacklevel=2)
 
 
 def plan_sampling(
@@ -62,7 +73,7 @@ def plan_sampling(
     else:
         planner.add_inertial()
     planner.add_forced()
-    if file.closure:
+    if file.closure and not file.analysis.landscape:
         planner.add_closure(file.closure)
     return planner.plan
 
@@ -129,6 +140,10 @@ class _Planner(SeriesPlanner):
                 self._series("response", section, Pushed(self.stride, lags, intensity, *where))
             )
         (plan.provisional if plan.questions else plan.series).extend(wanted)
+        if closure := self.file.closure:
+            steps = amount_at(closure.steps, self.parameters)
+            plan.closure = landscape.PlacedClosurePlan.after(closure, steps, survey, answer)
+            plan.provisional += [plan.closure.exploration] * (answer is None)
 
     def _serving_both(self, response: ResponseSection | None) -> Sampling:
         """Return the section of an unperturbed run that gives the response too."""
@@ -240,11 +255,6 @@ class _Planner(SeriesPlanner):
 
     def add_closure(self, section: ClosureSection) -> None:
         plan, steps = self.plan, amount_at(section.steps, self.parameters)
-        if plan.survey:
-            raise InputError(
-                "[closure] takes no position, and so cannot go with analysis.landscape; record "
-                "the coordinate, and use hpccg reconstruct with --landscape and --closure"
-            )
         answer = self.answers(pilot := ClosurePilot(plan.series[0]))
         plan.closure = ClosurePlan.of(section, steps, plan.series[0], answer)
         if answer is None:

@@ -72,8 +72,9 @@ class Reduction(Task):
         # Not at the top, since workers cannot start until the driver has done its imports.
         from hpccg.analysis.checks.pushing import pushing_checks
         from hpccg.analysis.closure import TestedClosure
+        from hpccg.analysis.landscape.closure import PlacedClosure
         from hpccg.analysis.reduce import reduce
-        from hpccg.campaign.landscape import coordinate
+        from hpccg.campaign.landscape import PlacedClosurePlan, coordinate
         from hpccg.measure.confinement import confinement
 
         plan = self.plan
@@ -92,7 +93,11 @@ class Reduction(Task):
             measurements = replace(measurements, landscape=known)
         seed = int(self.system.stream("analysis").generate_state(1)[0])
         learned = plan.closure.stored(read) if plan.closure else None
-        closure = TestedClosure(*learned) if learned else None
+        closure: TestedClosure | PlacedClosure | None = None
+        if isinstance(plan.closure, PlacedClosurePlan) and learned:
+            closure = PlacedClosure(plan.closure.laws(read), seed)
+        elif learned:
+            closure = TestedClosure(*learned)
         diagnostics = (*plan.diagnostics, self._completeness(measured, learned))
         diagnostics += tuple(pushing_checks(measurements, self.system.model.thermostat_share))
         if excerpt is not None:

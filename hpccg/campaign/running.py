@@ -25,6 +25,7 @@ from hpccg.campaign.folder import (
     mark_finished,
     stored_study,
 )
+from hpccg.campaign.plan import warn_of_unused
 from hpccg.campaign.progress import Progress, duration
 from hpccg.campaign.reduction import assemble
 from hpccg.campaign.status import post
@@ -98,6 +99,7 @@ def reduce_run(
             f"{folder} holds no samples of a landscape yet; add them with hpccg run and "
             "--set analysis.landscape=true"
         )
+    warn_of_unused(study)
     with _interruptible(), logging_to(folder):
         driver = Driver(study, store, partial=True)
         return _drive(driver, _pool(driver, client, None))

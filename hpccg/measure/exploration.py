@@ -38,7 +38,8 @@ _TRIAL_LAGS = 60
 _OVERDAMPED_TIME = 1 / 20
 
 
-def _generator(model: Model, state: State) -> np.random.Generator:
+def generator(model: Model, state: State) -> np.random.Generator:
+    """Return one whose seed comes from the model's own stream."""
     return np.random.default_rng(model.draw_normal(state, 4).astype(np.float32).view(np.uint32))
 
 
@@ -129,7 +130,7 @@ class Exploration(Experiment):
 
     def _episodes(self, model: Model, state: State, samples: int) -> Iterator[list[Array]]:
         """Yield the position, the velocity, the force at the origin, and the spring's stiffness."""
-        random, length = _generator(model, state), EPISODE_LAGS * self.lags
+        random, length = generator(model, state), EPISODE_LAGS * self.lags
         last: Trajectory | None = None
         for first in range(0, samples, length):
             has_spring = last is not None and self.stiffness > 0 and random.random() < 1 / 2
@@ -216,7 +217,7 @@ def _doubling_force(
     force: float,
 ) -> float:
     """Return the force that adds speed² to the mean square of the velocity over `window` rows."""
-    random, rows = _generator(model, state), -(-still.lags // window) * window
+    random, rows = generator(model, state), -(-still.lags // window) * window
 
     def mean_square(force: float) -> float:
         summed = 0.0

@@ -1,18 +1,22 @@
 """The experiments that measure a model's landscape, and the coordinate that they follow."""
 
+import time
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from hpccg.core import splines
 from hpccg.core.arrays import Array
 from hpccg.core.errors import InputError
-from hpccg.measure.blocks import Block
+from hpccg.measure.blocks import Block, Blocks
 from hpccg.measure.experiments import Drive, Experiment, _Sampler
+from hpccg.measure.exploration import EPISODE_LAGS, Exploration, generator
 from hpccg.measure.landscape.layout import Layout
 from hpccg.measure.landscape.sums import Sums, add_to, as_block, driven_sums, path_sums
-from hpccg.models.base import Model, Trajectory
+from hpccg.measure.trajectory import advance_checked
+from hpccg.models.base import Model, State, Trajectory
 
 # A variable is the position if nearly all its steps are those of ∫V dt, to this share.
 _SAME_STEPS = 0.02
@@ -96,3 +100,30 @@ class Pushed(Drive):
 
     def _attrs(self, model: Model) -> dict[str, Any]:
         return {}
+
+
+@dataclass(frozen=True)
+class Roaming(Exploration):
+    """An exploration that keeps the position too. The landscape takes the place of the springs."""
+
+    columns: tuple[int, ...]
+    periods: tuple[float, ...]
+    #: k_B T, or what stands for it.
+    energy: float
+    kind = "roaming"
+
+    def run(self, model: Model, state: State, steps: int, blocks: int) -> Blocks:
+        start, random, episodes = time.perf_counter(), generator(model, state), []
+        samples, length = steps // self.stride, EPISODE_LAGS * self.lags
+        for first in range(0, samples, length):
+            force = self._force(random, min(length, samples - first), model.sample_shape, True)
+            drive, hidden = force / model.mass, bool(self.columns)
+            piece = advance_checked(
+                model, state, len(force), self.stride, drive=drive, hidden=hidden
+            )
+            position = place_of(piece, self.columns, np.zeros(model.dimension))
+            episodes.append([piece.velocity, force, position])
+        series = zip(("velocity", "applied", "position"), np.hstack(episodes), strict=True)
+        rows = {name: (("row", "tracer", "alpha"), values[:, None]) for name, values in series}
+        attrs = {"kernel_seconds": time.perf_counter() - start}
+        return xr.Dataset({**rows, "weight": ("block", [float(steps)])}, attrs=attrs)
