@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-NAMES = ("bath", "response", "volterra", "study", "versions", "reading")
+NAMES = ("bath", "response", "volterra", "study", "first_run", "versions", "reading")
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 for name in sys.argv[1:] or NAMES:

@@ -2,6 +2,7 @@
 
     python -m benchmarks.versions [STUDY] [--against 14dc31a] [--rounds 3] [--compiled-only]
 
+The default study is one that every version runs alike, which their own `quick` is not.
 The earlier version is a git revision or a checkout. A first use has Python's bytecode, as after
 `pip install`, but no compiled kernel and no list of fonts. The runs are kept in runs/versions/.
 """
@@ -74,7 +75,7 @@ def compare_errors(old, new):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("study", nargs="?", default="quick")
+    parser.add_argument("study", nargs="?", default=str(ROOT / "configs/former/quick.toml"))
     parser.add_argument("--against", default="14dc31a", help="a git revision or a checkout")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--compiled-only", action="store_true", help="do not time a first use")
