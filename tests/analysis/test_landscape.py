@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import hpccg
+from benchmarks.degrading import degrade, sines
 from benchmarks.landscapes import DT, misses, reconstruct, without_simulations
+from benchmarks.particles import DoubleWell, Particle, System
 from benchmarks.wells import Well
 from hpccg.core.errors import InputError
 
@@ -96,6 +98,67 @@ def test_two_coordinates_keep_their_own_mass_and_friction():
     assert run.velocity.values[:, 1].mean() == pytest.approx(drift, rel=0.05)
 
 
+def assert_within(results, name, exact, share):
+    """Bound the miss by its error, and both by a share of the exact value."""
+    value, error = (results[one].values.flat[0] for one in (name, f"{name}_error"))
+    assert abs(value - exact) < min(3.5 * error, 2 * share * exact) and error < share * exact, name
+
+
+def filmed_wells(mass, noise):
+    well = Well(barrier=2, tilt=0.2, mass=mass, instant=2, frictions=(), times=())
+    rng, dt = np.random.default_rng(7), 0.08 if mass else 0.02
+    recording = DoubleWell(well).record(rng, (2, 40_000), dt)
+    faults = {"blur": 1.0, "noise": noise, "gaps": 0.08, "drift": 1e-4 / dt}
+    return well, degrade(recording, rng, **faults) | {"landscape": True, "kT": 1}
+
+
+@pytest.mark.parametrize(("mass", "noise"), [(0, 0.1), (1, 0.01)])
+def test_a_poor_film_gives_the_true_wells_and_friction(mass, noise):
+    well, arguments = filmed_wells(mass, noise)
+    with without_simulations():
+        results = hpccg.reconstruct(**arguments)
+    assert (results.coarse_mass > 0) == bool(mass)
+    assert_within(results, "total_friction", 2, 0.05)
+    exact = well.potential(results.position)
+    miss = (results.potential - exact).where(exact < 3)
+    assert miss.std() < 0.1 and results.potential_error.where(exact < 3).max() < 0.25
+
+
+def test_metres_and_seconds_give_what_reduced_units_do():
+    well = Well(barrier=2, mass=0, instant=2, frictions=(), times=())
+    rng = np.random.default_rng(8)
+    recording = DoubleWell(well).record(rng, (1, 20_000), 0.02)
+    position = degrade(recording, rng, blur=1.0, noise=0.1, drift=0.005)["data"]["position"][0]
+    position[rng.random(len(position)) < 0.05] = np.nan
+    found = []
+    for length, time, energy in (1, 1, 1), (3e-7, 2e-3, 4e-21):
+        options = {"dt": 0.02 * time, "exposure": 0.02 * time, "kT": energy, "overdamped": True}
+        with without_simulations():
+            results = hpccg.reconstruct({"position": length * position}, landscape=True, **options)
+        friction = np.ravel([results.total_friction, results.total_friction_error])
+        found.append([*friction * length**2 / (energy * time), results.passage_time[0] / time])
+    np.testing.assert_allclose(*found, rtol=0.02)
+
+
+def test_sines_in_a_harmonic_well_give_both_projectors_the_true_kernel():
+    particle = Particle.inertial(System(np.array([[-1, 2.0], [-2, -2]]), np.diag([2, 4.0])), trap=1)
+    rng = np.random.default_rng(9)
+    drive = sines(rng, 1, np.array([0.1, 0.3, 0.7, 1.5, 3, 6]), particle.noise_intensity)
+    arguments = degrade(particle.record(rng, (1, 60_000), 0.1, drive), rng)
+    with without_simulations():
+        results = hpccg.reconstruct(**arguments, landscape=True, inertial=True, kT=1)
+    assert_within(results, "effective_mass", 1, 0.05)
+    for projector in "mori", "oblique":
+        assert_within(results.sel(projector=projector), "kernel", 4, 0.2)
+        assert_within(results.sel(projector=projector), "total_friction", 3, 0.2)
+
+
+def test_a_mass_is_not_ignored_in_silence_without_inertia():
+    position = Well(barrier=1, mass=0, instant=1, frictions=(), times=()).record(8000, 0.02, 1)[0]
+    with without_simulations(), pytest.warns(hpccg.DataWarning, match="mass.* is not used"):
+        hpccg.reconstruct({"position": position}, dt=0.02, landscape=True, overdamped=True, mass=7)
+
+
 def test_without_the_option_the_confinement_is_named():
     position = HEAVY.record(60_000, 0.1, seed=6)[0]
     results = hpccg.reconstruct({"position": position[:, None]}, dt=0.1, max_lag=4)
@@ -110,6 +173,7 @@ def test_without_the_option_the_confinement_is_named():
         (1, {"velocity": 1}, "name them with --position"),
         (1, {"position": 1, "response": np.ones(9)}, "does not tell a landscape"),
         (1, {"position": 1, "max_lag": 200}, "too few for a landscape"),
+        (1, {"position": 1}, "exceeds variance / dt = 1; save it more often"),
     ],
 )
 def test_unsuited_data_are_refused(columns, options, words):

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from benchmarks.wells import Well
 from hpccg.core.splines import Axis
 from hpccg.measure.confinement import confinement
+from hpccg.measure.landscape.drift import drift_velocity
+from hpccg.measure.landscape.imputation import imputed
 from hpccg.measure.landscape.layout import Layout, measured_lags
 from hpccg.measure.landscape.passages import DURATIONS, passage_sums, passage_times, survival
 from hpccg.measure.landscape.sums import path_sums
@@ -75,3 +78,27 @@ def test_confinement_and_wells_are_noticed_but_no_free_path():
     for seed in range(40):
         assert not advice([walk(seed, 20_000)])
         assert not advice([walk([seed, track], 300) for track in range(30)])
+
+
+def test_drawn_frames_keep_the_covariance_of_the_steps():
+    rng = np.random.default_rng(0)
+    drive = rng.normal(size=100_000)
+    position = lfilter([0, 1], [1, -0.9], drive + rng.normal(size=len(drive)))
+    series, rows = np.column_stack([position, drive]), np.arange(len(drive))
+    is_seen = (rng.random(len(rows)) > 0.15) | (rows < 20)
+    filled = imputed(series * is_seen[:, None], is_seen, rows == 0)
+    np.testing.assert_array_equal(filled[is_seen], series[is_seen])
+    # The step has the variance 2 · 2/(1 + 0.9), and the covariance 1 with its drive.
+    found = np.cov(np.diff(filled[:, 0]), filled[:-1, 1])
+    np.testing.assert_allclose(found, [[4 / 1.9, 1], [1, 1]], rtol=0.02)
+
+
+@pytest.mark.parametrize("velocity", [0, 0.004])
+def test_a_drift_is_found_far_better_than_by_the_slope_of_the_path(velocity):
+    well = Well(barrier=4, mass=0, instant=1, frictions=(), times=())
+    time = 0.01 * np.arange(100_000)
+    position = well.record(len(time), 0.01, seed=1)[0]
+    found = drift_velocity(position + velocity * time, time)
+    assert abs(found.velocity - velocity) < 3 * found.error
+    # The slope has the error √(24 τ/T³) ≈ 5·10⁻⁴, for the τ ≈ 10 of the passages.
+    assert found.error < 5e-5

@@ -93,7 +93,10 @@ def _friction(point: AnalysedPoint, analysis: "LandscapeAnalysis") -> Iterator[D
     )
     share = float(np.max(error / total))
     remedy = wording.more_data(section, 1.5 * (share / FRICTION_ERROR[best]) ** 2)
-    advice = f"the total friction is uncertain by {share:.0%}; {remedy}"
+    doubt = (
+        f"is uncertain by {share:.0%}" if np.isfinite(share) else "changes too much for an error"
+    )
+    advice = f"the total friction {doubt}; {remedy}"
     yield Diagnostic.at_most("friction precision", share, FRICTION_ERROR[best], advice)
 
     running = point.values[names.RUNNING_FRICTION, best]
@@ -112,14 +115,11 @@ def _friction(point: AnalysedPoint, analysis: "LandscapeAnalysis") -> Iterator[D
     )
     yield Diagnostic.at_most("time resolution", rate, RESOLVED_RATE, advice)
 
-    cause = (
-        "the data may be out of equilibrium, or have a hard wall"
-        if best is MORI
-        else "the friction may vary with the position, or the drive be too hard"
-    )
+    assumed = "equilibrium, a smooth potential" if best is MORI else "a linear response"
     advice = (
         f"no kernel solves the equation of motion to better than {fit.misfit:.1f} standard "
-        f"errors; {cause}; else {wording.finer(2)}"
+        f"errors, so the kernel's errors are too small; the equation assumes {assumed} and one "
+        "friction at every place, and this check cannot tell which fails"
     )
     yield Diagnostic.at_most("kernel fit", fit.misfit, MISFIT, advice).about(best)
 
@@ -172,7 +172,7 @@ def kinetics_checks(
         closure = point.wording.more_data("correlation", 4)
     elif not point.wording.recorded:
         closure = "record it, and use hpccg reconstruct with --landscape and --closure"
-    remedy = f"the coordinate may hide a slow one: add that as a second, or {closure}"
+    remedy = f"for a richer model, add a second coordinate, or {closure}"
 
     def gap(variable: Variable) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         keys = (variable, MEASURED), (variable, source)

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import zip_longest
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -46,14 +45,18 @@ class LandscapeFits:
     #: The level at which each potential is zero.
     lowest: dict[Variable, int] = field(default_factory=dict)
 
-    def with_higher_orders(self) -> Iterator["LandscapeFits"]:
-        """Yield these fits again: with less smoothing, and with the frictions that came close."""
-        yield replace(self, potential=self.potential.looser or self.potential)
-        for others in zip_longest(*(fit.alternatives for fit in self.frictions.values())):
-            pairs = zip(self.frictions.items(), others, strict=True)
-            yield replace(self, frictions={name: other or fit for (name, fit), other in pairs})
+    def candidates(self) -> Iterator[tuple["LandscapeFits", float]]:
+        """Yield these fits with one part exchanged, each with its likelihood ratio, at most 1."""
+        yield replace(self, potential=self.potential.looser or self.potential), 1.0
+        for projector, best in self.frictions.items():
+            for other in best.alternatives:
+                fits = replace(self, frictions=self.frictions | {projector: other})
+                yield fits, np.exp(-max(other.deviance - best.deviance, 0) / 2)
         for equilibrium, fit in self.readings:
-            yield replace(self, equilibrium=equilibrium, frictions=self.frictions | {MORI: fit})
+            yield (
+                replace(self, equilibrium=equilibrium, frictions=self.frictions | {MORI: fit}),
+                1.0,
+            )
 
 
 class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
@@ -89,6 +92,19 @@ class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
             self._landscapes(histogram)
             for projector in self.frictions:
                 self._attempt(f"{projector} embedding", self._predict, projector)
+
+    def rivals(self) -> Iterator[Self]:
+        """Yield the analysis of each candidate, with its squared distance times its weight."""
+        means = self.data.means
+        best = self.repeated(means).estimates
+        for fits, weight in self.fits.candidates():
+            rival = self.repeated(means, fits)
+            rival.estimates = {
+                key: best[key] + np.sqrt(weight) * (value - best[key])
+                for key, value in rival.estimates.items()
+                if key in best
+            }
+            yield rival
 
     @property
     def has_mass(self) -> bool:

@@ -107,9 +107,14 @@ class FrictionFit:
         return self.form.shutter(self.parameters)
 
     @property
+    def deviance(self) -> float:
+        """χ², less what the noise alone adds to it."""
+        return self.chi_square - self.noise
+
+    @property
     def score(self) -> float:
         """An information criterion, on the scale of χ². Lower is better."""
-        return self.chi_square - self.noise + self.penalty
+        return self.deviance + self.penalty
 
     @property
     def misfit(self) -> float:

@@ -56,7 +56,7 @@ def with_hidden_mode(problem: Problem, fit: FrictionFit) -> FrictionFit:
 
     Memory that is slower than a well's own motion acts there almost as a stiffer well does. The
     linearised problem gives its share s of the friction as ŝ ± σ. Before the data, s is 0 or
-    standard normal with even odds (a spike and slab). The fit has the root mean square s after them.
+    standard normal with even odds (a spike and slab). The fit gets the posterior rms of s.
     """
     form, equation = fit.form, problem.equation
     poles = np.linalg.eigvals(fit.friction.in_trap(equation.stiffness).drift)

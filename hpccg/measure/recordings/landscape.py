@@ -62,7 +62,7 @@ def without_sines(recording: Recording, notes: Notes) -> Recording | None:
         return None
     assert recording.position is not None
     tones, bounds = Tones.of_lines(lines.angles, lines.amplitudes), recording.bounds
-    periodic = periodic_part(tones, bounds + [0, recording.differenced], recording.position)
+    periodic = periodic_part(tones, np.add(bounds, [0, recording.differenced]), recording.position)
     position, some = recording.position - periodic, slice(_PILOT_ROWS)
     if not is_superposed(periodic[some], position[some]):
         return None
