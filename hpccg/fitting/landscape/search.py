@@ -65,12 +65,16 @@ def _with_alternatives(
 
 
 def _is_close(other: FrictionFit, best: FrictionFit, stiffness: Array) -> bool:
-    """Tell whether a fit is nearly as good, and not by a term that the lags cannot resolve."""
+    """Tell whether a fit is nearly as good, and not by a term that the lags cannot resolve.
+
+    A term that outlasts the signal counts only if the data call for it.
+    """
     change = np.diag(other.friction.total) / np.diag(best.friction.total) - 1
+    is_called_for = other.deviance < best.deviance - CLOSE_SCORE
     return bool(
         other.score < best.score + CLOSE_SCORE
         and other.fastest_rate(stiffness) < max(RESOLVED_RATE, 1.2 * best.fastest_rate(stiffness))
-        and np.abs(change).max() < _UNRESOLVED_CHANGE
+        and (is_called_for or np.abs(change).max() < _UNRESOLVED_CHANGE)
     )
 
 
@@ -138,6 +142,9 @@ def _fitted(
     fit = replace(fit, coefficients=problem.solve(fit)[1], chi_square=2 * float(found.cost))
     rates = np.abs(np.linalg.eigvals(fit.friction.kernel.drift))
     extreme = float(np.sum((rates > 1) | (rates * _SLOW_TIME * longest < 1)))
+    if not fit.form.has_mass:  # A spring that is loaded within a row mimics an error of position.
+        poles = np.linalg.eigvals(fit.friction.in_trap(problem.equation.stiffness).drift)
+        extreme = max(extreme, float(np.sum(np.abs(poles) > RESOLVED_RATE)))
     penalty = _PENALTY * (len(first) + len(fit.coefficients)) + _EXTREME_PENALTY * extreme
     return replace(fit, noise=problem.noise(fit) if problem.is_oblique else 0.0, penalty=penalty)
 
