@@ -172,7 +172,8 @@ class PlacedClosurePlan(ClosurePlan):
             "response_time": _RESPONSE_SHARE * still.lags * interval,
         }
         series = cls.of(section, steps, survey.series, xr.Dataset(scales)).exploration
-        fields = asdict(series.experiment) | {"stiffness": 0.0}
+        fields = asdict(series.experiment)
+        fields["stiffness"] = 0.0
         roaming = Roaming(**fields, columns=columns, periods=survey.periods, energy=rounded(energy))
         return cls(replace(series, experiment=roaming), answer is not None)
 
