@@ -52,7 +52,7 @@ def degrade(
     position = position + noise * rng.standard_normal(position.shape)
     position += drift * interval * (np.arange(frames) + blur / 2)
     if form == "msd":
-        return {"msd": mean_square_displacement(position, lags, interval), **stated}
+        return {"correlation": mean_square_displacement(position, lags, interval), **stated}
     columns = {
         "forces": {"velocity": recording.velocity, "force": recording.force},
         "velocities": {"velocity": recording.velocity},

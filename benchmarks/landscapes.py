@@ -23,7 +23,7 @@ from scipy.signal import correlate
 
 import hpccg
 from benchmarks.wells import Well
-from hpccg.analysis.settings import Settings
+from hpccg.api.reconstruction_options import DEFAULTS
 
 DT = 0.04
 TWO_TIMES = {"frictions": (1.0, 1.5), "times": (0.25, 2.0)}
@@ -44,8 +44,7 @@ def reconstruct(well, position, **options):
 
 def without_simulations():
     """Return a context in which the GLEs are not run, which would take most of the time."""
-    quick = lambda **given: Settings(simulation_length=0, **given)  # noqa: E731
-    return mock.patch("hpccg.api.reconstruction_routes.Settings", quick)
+    return mock.patch.dict(DEFAULTS, simulation_length=0)
 
 
 def misses(well, results):

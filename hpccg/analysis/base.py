@@ -6,9 +6,10 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from hpccg.analysis.camera import localization
 from hpccg.analysis.checks.estimates import AnalysedPoint
 from hpccg.analysis.excerpt import measured_noise
+from hpccg.analysis.fits import UncorrelatedRows
+from hpccg.analysis.instrument import localization
 from hpccg.analysis.observed import Observations
 from hpccg.analysis.resampling import Means
 from hpccg.analysis.settings import Settings
@@ -44,17 +45,13 @@ class Stages(ABC, Generic[Data, Fitted]):
         again: Callable[..., Self] = type(self)
         return again(self.data, self.settings, means, starts or self.fits, self.failures)
 
-    def rivals(self) -> Iterator[Self]:
-        """Yield the analysis with each fit that came close. The furthest adds to the error."""
+    def rivals(self) -> Iterator[tuple[float, Self]]:
+        """Yield the analysis under each other model that the data allow, and its weight."""
         fits: Any = self.fits
-        return (self.repeated(self.data.means, other) for other in fits.with_higher_orders())
-
-    def other_routes(self) -> Estimates:
-        """Return what other methods give for some estimates. The distance adds to the error."""
-        return {}
+        return ((weight, self.repeated(self.data.means, other)) for weight, other in fits.rivals())
 
     def widened(self, values: Estimates, errors: Estimates, recorded: bool) -> Estimates:
-        """Return those errors that must hold more than the jackknife sees."""
+        """Return those errors that must hold more than the jackknife and the rivals show."""
         return {}
 
     def further(
@@ -108,5 +105,7 @@ class Stages(ABC, Generic[Data, Fitted]):
         try:
             return None if title in self.failures else stage(*given)
         except (InputError, np.linalg.LinAlgError) as error:
+            if isinstance(error, UncorrelatedRows) and self.data.measurements.instrument.is_camera:
+                raise
             self.failures[title] = str(error)
             return None

@@ -12,10 +12,14 @@ from scipy.special import ndtr, stdtrit
 from hpccg.analysis.checks.estimates import NOISE_ALLOWANCE, AnalysedPoint, largest
 from hpccg.analysis.checks.models import HIDDEN_MISS
 from hpccg.analysis.observed import Observations
-from hpccg.analysis.overdamped.observed import OverdampedObservations
 from hpccg.analysis.predicted import derive
 from hpccg.analysis.resampling import Means, jackknife
-from hpccg.analysis.spectra import released, spectra, spectral_estimates
+from hpccg.analysis.spectra import (
+    measured_mobility,
+    spectra_of_correlation,
+    spectra_of_steps,
+    transformed_steps,
+)
 from hpccg.closure.examples import MEMBERS, Lessons
 from hpccg.closure.law import Law
 from hpccg.closure.training import learn
@@ -96,7 +100,7 @@ class TestedClosure:
             **sections,
         )
         at_lags = replace(measurements, correlation=_resampled(measurements.correlation, data.time))
-        observed = (OverdampedObservations if known.overdamped else Observations)(at_lags, BLOCKS)
+        observed = Observations(at_lags, BLOCKS)
         observed.stiffnesses, observed.strengths = data.stiffnesses, data.strengths
         observed.pull, observed.angular_frequency = data.pull, data.angular_frequency
         return observed
@@ -153,33 +157,21 @@ def _resampled(blocks: Blocks, time: Array) -> Blocks:
 
 def _estimate(trials: Observations, means: Means) -> Estimates:
     found = trials.estimate(means)
-    if isinstance(trials, OverdampedObservations):
-        found = _without_inertia(trials, means) | found
+    correlation, given = found[var.CORRELATION, MEASURED], trials.measurements
+    if given.overdamped:
+        found = spectra_of_steps(trials, correlation) | found
+        if not trials.spring:
+            found[var.DIFFUSIVITY, MEASURED] = transformed_steps(trials, correlation)[0].real
     else:
+        found |= spectra_of_correlation(trials, correlation)
         if "driven" in means:
             found[var.RESPONSE, MEASURED] = trials.response(means)
-        found |= spectra(found, {}, trials)
+    found |= measured_mobility(trials, means, found, None, given.trap)
     if (mobility := found.get((var.MOBILITY_REAL, MEASURED))) is not None:
         pulled = found.get((var.MOBILITY, MEASURED), np.nan)
         found[var.MOBILITY, MEASURED] = np.where(np.isnan(pulled), mobility[0], pulled)
-    is_kept = not trials.measurements.overdamped
-    found |= derive({k: v for k, v in found.items() if is_kept or k[0] is not var.RESPONSE}, trials)
+    found |= derive(found, trials)
     return {(v, CLOSURE): value for (v, _), value in found.items() if v.axis == "source"}
-
-
-def _without_inertia(trials: OverdampedObservations, means: Means) -> Estimates:
-    half = trials.transformed_steps(means)
-    found = {(var.MSD, MEASURED): trials.mean_square_displacement(means)}
-    found |= spectral_estimates(MEASURED, half=half)
-    if not trials.spring:
-        found[var.DIFFUSIVITY, MEASURED] = half[0].real
-    if "driven" in means:
-        in_trap = trials.transformed_response(
-            trials.symmetry.averaged(trials.pushed(means["driven"]))
-        )
-        mobility = released(in_trap, trials.angular_frequency, trials.measurements.trap)
-        found |= spectral_estimates(MEASURED, mobility=mobility)
-    return found
 
 
 def _weak_forces(point: AnalysedPoint) -> Iterator[Diagnostic]:

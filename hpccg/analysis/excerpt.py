@@ -8,7 +8,7 @@ from hpccg.core.arrays import Array
 from hpccg.core.statistics import mean_and_error
 from hpccg.measure.correlation import LaggedProducts
 from hpccg.measure.measurements import Measurements
-from hpccg.measure.recordings.recording import Recording
+from hpccg.measure.recordings.recording import MIN_LAGS, Recording
 from hpccg.memory.force import fluctuating_force
 from hpccg.results import variables as var
 from hpccg.results.variables import MEASURED, Estimates, Source
@@ -49,15 +49,21 @@ def measured_noise(data: Observations, estimates: Estimates) -> tuple[Estimates,
 
 
 def force_along(
-    recording: Recording, measurements: Measurements, dataset: xr.Dataset, results: xr.Dataset
+    raw: Recording,
+    recording: Recording,
+    measurements: Measurements,
+    dataset: xr.Dataset,
+    results: xr.Dataset,
 ) -> xr.DataArray:
     """Return η(t) per unit mass at every sample, for each projector; NaN in unused segments."""
     frequencies, kernels = results[var.FREQUENCY.name].values, results[var.KERNEL.name].values
-    eta = np.full((len(kernels), dataset.sizes["sample"], kernels.shape[-1]), np.nan)
-    for start, stop in recording.bounds.tolist():
+    eta = np.full((len(kernels), *recording.velocity.shape), np.nan)
+    stretches = recording.without_missed()
+    for start, stop in stretches[np.ptp(stretches, axis=1) >= MIN_LAGS].tolist():
         segment = recording.excerpt(slice(start, stop))
         for own, frequency, kernel in zip(eta, frequencies, kernels, strict=True):
             own[start:stop] = _force(measurements, segment, frequency, kernel, recording.interval)
+    eta = eta[:, raw.is_recorded]
     time = dataset["time"].values + (recording.interval / 2 if recording.differenced else 0)
     return xr.DataArray(
         eta,

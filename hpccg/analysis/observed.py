@@ -12,7 +12,6 @@ from hpccg.core.arrays import Array
 from hpccg.core.errors import InputError
 from hpccg.measure.blocks import Blocks
 from hpccg.measure.measurements import Measurements
-from hpccg.memory.force import derivatives
 from hpccg.memory.fourier import angular_frequencies
 from hpccg.memory.gaussian import gaussian_response
 from hpccg.results import variables as var
@@ -47,6 +46,11 @@ class Observations:
         self.approximate = [name for name, one in self.blocks.items() if "approximate" in one.attrs]
         self.interval = float(self.time[1] - self.time[0])
         self.angular_frequency = angular_frequencies(self.time)
+        #: The angular frequencies at which the response was measured, if it was not in time.
+        self.sines: Array | None = None
+        if "driven" in self.blocks and "angular_frequency" in self.blocks["driven"].coords:
+            self.sines = self.blocks["driven"]["angular_frequency"].values
+            self.angular_frequency = np.union1d(self.angular_frequency, self.sines)
         self.groups = {
             name: JackknifeGroups.of(one, resamples) for name, one in self.blocks.items()
         }
@@ -113,16 +117,10 @@ class Observations:
                 curves.append(-mean["force_correlation"] / mass**2)
         return [self.symmetry.averaged(curve) for curve in curves]
 
-    def completed_correlation(self, mean: dict[str, Array]) -> list[Array]:
-        """Return C, C' and, without white noise, C'', by differences where no force gives them."""
-        curves = self.correlation_curves(mean)
-        slope, curvature = derivatives(curves[0], self.interval, *curves[1:])
-        return [curves[0], slope, curvature][: 3 if self.measurements.smooth else 2]
-
     @cached_property
     def correlation_errors(self) -> list[Array]:
-        """The standard errors of `completed_correlation`."""
-        return list(self.groups["correlation"].error(self.completed_correlation))
+        """The standard errors of `correlation_curves`."""
+        return list(self.groups["correlation"].error(self.correlation_curves))
 
     def estimate(self, means: Means) -> Estimates:
         """Return everything that needs no fit."""
@@ -172,7 +170,7 @@ class Observations:
         for variable in var.CORRELATION, var.FORCE_VELOCITY, var.FORCE_FORCE:
             if variable.name in mean:
                 yield variable, self.symmetry.averaged(mean[variable.name])
-        if not self.spring:
+        if not (self.spring or self.measurements.overdamped):
             integral = np.trapezoid(mean["velocity_correlation"], dx=self.interval, axis=0)
             yield var.DIFFUSIVITY, self.symmetry.averaged(np.asarray(integral))
         variance = np.diag(mean["velocity_correlation"][0])
@@ -183,7 +181,7 @@ class Observations:
         if "velocity_variance" in means.get("driven", {}):
             yield var.HEATING, np.mean(means["driven"]["velocity_variance"] / variance) - 1
         for section, variable in ("twins", var.TWIN_RESPONSE), ("driven", var.DRIVE_RESPONSE):
-            if section in means:
+            if "response" in means.get(section, ()):
                 yield variable, self._response_of(section, means[section])
 
     def _trapped(self, means: Means) -> Named:

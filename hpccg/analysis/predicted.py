@@ -59,13 +59,14 @@ def _gaussian_shapes(data: Observations, has_velocity: bool) -> dict[var.Variabl
 def derive(estimates: Estimates, data: Observations) -> Estimates:
     """Return the violations of both fluctuation–dissipation relations, and the odd transport."""
     found: Estimates = {}
+    has_mass = data.measurements.overdamped is None
     for (variable, source), value in estimates.items():
-        if variable is var.RESPONSE:
+        if variable is var.RESPONSE and has_mass:
             correlation = estimates[var.CORRELATION, source]
             scale = var.CORRELATION.scale(data.spread)
             inverse = np.linalg.pinv(correlation[0] / scale) / scale
             found[var.FIRST_VIOLATION, source] = value - correlation @ inverse
-        elif variable is var.NOISE:
+        elif variable is var.NOISE and (var.KERNEL, source) in estimates:
             expected = estimates[var.KERNEL, source] @ estimates[var.CORRELATION, MEASURED][0]
             found[var.SECOND_VIOLATION, source] = value - expected
         elif variable is var.DIFFUSIVITY and data.dimension == 2:

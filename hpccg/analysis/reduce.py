@@ -18,11 +18,10 @@ from hpccg.analysis.landscape.closure import PlacedClosure
 from hpccg.analysis.landscape.observed import LandscapeObservations
 from hpccg.analysis.landscape.stages import LandscapeAnalysis
 from hpccg.analysis.observed import Observations
-from hpccg.analysis.overdamped.observed import OverdampedObservations
-from hpccg.analysis.overdamped.stages import OverdampedAnalysis
-from hpccg.analysis.resampling import jackknife
+from hpccg.analysis.resampling import jackknife, model_errors
 from hpccg.analysis.settings import Settings
-from hpccg.analysis.stages import Analysis
+from hpccg.analysis.with_mass import InertialAnalysis
+from hpccg.analysis.without_mass import OverdampedAnalysis
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.measure.measurements import Measurements
 from hpccg.measure.transport import DEVIATIONS
@@ -59,35 +58,45 @@ def reduce(
     # The matrices are small, and the order of a threaded sum would depend on the machine.
     with threadpool_limits(1):
         analysis = _first_pass(measurements, settings)
-        data, (values, errors) = analysis.data, _resample(analysis)
+        data, (values, sampling, errors) = analysis.data, _resample(analysis)
         errors |= analysis.widened(values, errors, recorded)
         learned = closure.estimates(data) if closure else Outcome({}, {}, [])
         for more_values, more_errors in (learned[:2], *analysis.further(values, errors, seed)):
             values |= more_values
             errors |= more_errors
-        point = AnalysedPoint(analysis, values, errors, AdviceWording.of(data, recorded))
+            sampling |= more_errors
+        point = AnalysedPoint(analysis, values, errors, AdviceWording.of(data, recorded), sampling)
         checks = [
             *analysis.checks(point),
             *(closure.checks(point, learned.refusals) if closure else ()),
         ]
         checks = weigh([*checks, *diagnostics])
-    values, axes = values | analysis.given(), _axes(data, values) | analysis.axes()
+    values, axes = _bounded(values) | analysis.given(), _axes(data, values) | analysis.axes()
     axes["source"] += [CLOSURE.value] * bool(closure)
-    results = as_dataset(values, errors, axes, analysis.gles, checks, bool(data.approximate))
+    results = as_dataset(
+        values, errors, errors | sampling, axes, analysis.gles, checks, bool(data.approximate)
+    )
     results = results.assign(closure.law.to_dataset()) if closure else results
     results.attrs |= analysis.attrs(point)
     return results.assign_attrs(isotropic=int(data.symmetry.is_isotropic))
+
+
+def _bounded(values: Estimates) -> Estimates:
+    """Noise may take the estimate of a diffusivity below zero. Its error is then a bound."""
+    return values | {
+        (variable, source): value - np.diag(np.diag(value).clip(max=0))
+        for (variable, source), value in values.items()
+        if variable in (var.DIFFUSIVITY, var.DIFFUSIVITY.simulated)
+    }
 
 
 def _first_pass(measurements: Measurements, settings: Settings) -> Stages:
     if measurements.landscape:
         moments = LandscapeObservations(measurements, settings.resamples)
         return LandscapeAnalysis(moments, settings, moments.means)
-    if measurements.overdamped:
-        steps = OverdampedObservations(measurements, settings.resamples)
-        return OverdampedAnalysis(steps, settings, steps.means)
     data = Observations(measurements, settings.resamples)
-    return Analysis(data, settings, data.means)
+    stages = OverdampedAnalysis if measurements.overdamped else InertialAnalysis
+    return stages(data, settings, data.means)
 
 
 def _axes(data: Observations, values: Estimates) -> dict[str, Any]:
@@ -107,21 +116,21 @@ def _axes(data: Observations, values: Estimates) -> dict[str, Any]:
     }
 
 
-def _resample(analysis: Stages) -> tuple[Estimates, Estimates]:
-    """Return the estimates, and their errors from sampling and from the choice of order."""
+def _resample(analysis: Stages) -> tuple[Estimates, Estimates, Estimates]:
+    """Return the estimates, their errors from sampling, and those with the choice of model."""
 
     def results(one: Stages) -> Estimates:
         return one.estimates | stored_stretch(one.data, one.estimates)
 
     # Resamples start from the first pass and improve on it slightly. So does their reference.
     start = time.perf_counter()
-    values, reference = results(analysis), results(analysis.repeated(analysis.data.means))
+    values = results(analysis)
+    reference = values | results(analysis.repeated(analysis.data.means))
     seconds = time.perf_counter() - start
-    errors = jackknife(
-        analysis.data.groups,
-        lambda means: results(analysis.repeated(means)),
-        values | reference,
-        [*map(results, analysis.rivals()), analysis.other_routes()],
-        seconds,
+    sampling = jackknife(
+        analysis.data.groups, lambda means: results(analysis.repeated(means)), reference, seconds
     )
-    return values, errors
+    model = model_errors(
+        reference, sampling, ((weight, results(one)) for weight, one in analysis.rivals())
+    )
+    return values, sampling, {key: np.hypot(sampling[key], model[key]) for key in reference}

@@ -7,7 +7,7 @@ weights, and so do the squares of the moves that they cause in any smooth result
 at once: independent ones add no cross term, and those from one trajectory keep theirs.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +24,8 @@ Means = dict[str, dict[str, Array]]
 
 # An error needs at least this share of the resamples to have succeeded.
 QUORUM = 0.75
+_SIZE_ERRORS = 10.0  # by which a rival may exceed an estimate, also one that is all but zero
+_CURVE_SIZE = 10.0  # a fast mode may raise the start of a curve far above the rest
 # Each batch of resamples keeps sums of its own, which for more numbers would take too much memory.
 _MOST_IN_BATCHES = 4_000_000
 
@@ -64,7 +66,6 @@ def jackknife(
     sections: Mapping[str, JackknifeGroups],
     estimate: Callable[[Means], Estimates],
     reference: Estimates,
-    alternatives: Sequence[Estimates] = (),
     seconds: float = 0.0,
 ) -> Estimates:
     """Return the standard error of each estimate, or NaN if it rests on a single block.
@@ -75,8 +76,6 @@ def jackknife(
         The whole analysis. It leaves out the results that it could not compute.
     reference
         What `estimate` gives for the means over all blocks.
-    alternatives
-        The results of other choices that the data allow. The furthest adds to the error.
     seconds
         Roughly what `estimate` takes, which tells whether further cores would help.
     """
@@ -103,13 +102,29 @@ def jackknife(
     for key in reference:
         squares, done = np.sum([part[key] for part in parts], axis=0)
         variances[key] = squares * count / np.where(done >= QUORUM * count, done, np.nan)
-    doubts: Estimates = {}
-    for alternative in alternatives:
-        for key, square in _squared_distances(alternative, reference):
-            doubts[key] = np.fmax(doubts.get(key, 0.0), square)
-    variances |= {key: variances[key] + doubt for key, doubt in doubts.items()}
     for key in _resting_on_one_block(sections, estimate, reference):
         variances[key] = variances[key] * np.nan
+    return {key: np.sqrt(variance) for key, variance in variances.items()}
+
+
+def model_errors(
+    reference: Estimates, sampling: Estimates, rivals: Iterable[tuple[float, Estimates]]
+) -> Estimates:
+    """Return √Σ w d² over other models, whose weights are w and whose estimates lie d away.
+
+    Near a pole, as where a rival's friction all but cancels, d has no bound and no meaning. So it
+    saturates, as d s/(d + s), at the size s that the estimate may have by its sampling error.
+    """
+    variances = {key: np.zeros(np.shape(value)) for key, value in reference.items()}
+    sizes = {
+        key: np.nan_to_num(np.abs(value) + _SIZE_ERRORS * sampling[key]).max(initial=0)
+        * (_CURVE_SIZE if np.ndim(value) > 2 else 1)
+        for key, value in reference.items()
+    }
+    for weight, rival in rivals:
+        for key, square in _squared_distances(rival, reference):
+            distance = np.nan_to_num(np.sqrt(square), posinf=1e150)
+            variances[key] += weight * (distance / (1 + distance / (sizes[key] or np.inf))) ** 2
     return {key: np.sqrt(variance) for key, variance in variances.items()}
 
 

@@ -2,36 +2,31 @@
 
 import inspect
 import json
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from hpccg.api.reconstruction_landscape import as_positions, wells_in, without_artefacts
+from hpccg.api import reconstruction_path as path
+from hpccg.api.reconstruction_landscape import as_positions, without_artefacts
+from hpccg.api.reconstruction_motions import Motion, is_given, warn_of_unused
 from hpccg.api.reconstruction_options import (
     Request,
+    analysis_settings,
     asked_motion,
-    checked_bead,
+    checked_numbers,
     checked_options,
-    is_given,
-    leave_out,
-    mass_and_trap,
     raise_doubts,
     read_data,
     without_wraps,
 )
-from hpccg.api.reconstruction_routes import SEED, in_landscape, with_inertia, without_inertia
 from hpccg.closure.recorded import identifying
-from hpccg.core import validation
 from hpccg.core.errors import InputError
 from hpccg.core.notes import Notes
 from hpccg.core.storage import stamp
-from hpccg.core.units import Units, choose_units
-from hpccg.measure.recordings.overdamped.choice import is_overdamped
-from hpccg.measure.recordings.overdamped.steps import steps_of
+from hpccg.core.units import choose_units
+from hpccg.measure.measurements import Measurements, Overdamped
 from hpccg.measure.recordings.periodic import checked_periods
-from hpccg.measure.recordings.trajectories import has_bridged_gaps
 from hpccg.readers.meanings import WRAPPED
 from hpccg.results.points import failed
 
@@ -56,6 +51,11 @@ def reconstruct(
     landscape: bool = False,
     period: Any = None,
     closure: bool = False,
+    fit: str | None = None,
+    embedding: str | None = None,
+    max_order: int | None = None,
+    resamples: int | None = None,
+    simulation_length: int | None = None,
     **read_options: Any,
 ) -> xr.Dataset:
     """Return the kernels, the noise and the GLEs of recorded data, with their errors.
@@ -69,12 +69,12 @@ def reconstruct(
         there is no preferred direction. By default the data's own, or else 1, 0 and False.
         Overdamped data show whether they are confined, unless `trap` is given; 0 means free.
     max_lag
-        The longest lag. By default twice the time in which the correlation decays, and for
-        overdamped motion the most that the tracks allow.
+        The longest lag that is measured. By default the fit sees a twentieth of the record, and the
+        results reach twice as far as the correlation does, or without inertia up to 2,000 frames.
     correlation, response
         Curves that are already averaged: a file, an array, a pair (t, C) of lags and values, or
-        a list of independent ones. For overdamped motion `response` is a table of the complex
-        response at single frequencies.
+        a list of independent ones. `correlation` may be a mean square displacement, and `response`
+        a table of the complex response at single frequencies.
     fluctuating_force
         Add η(t) along the trajectories as the variable ``recorded_fluctuating_force``.
     units
@@ -96,6 +96,8 @@ def reconstruct(
         That of a coordinate that wraps, such as 360 or "2pi"; or one for each, with 0 for none.
     closure
         Learn the non-linear `Closure` too, from trajectories under a strong and varied drive.
+    fit, embedding, max_order, resamples, simulation_length
+        The keys of a study's ``[analysis]``, with its defaults, except that `max_order` is 24.
 
     Notes
     -----
@@ -113,14 +115,16 @@ def reconstruct(
     """
     names = list(inspect.signature(reconstruct).parameters)[:-1]
     options = checked_options(read_options, names, data, correlation, fluctuating_force)
-    max_lag = None if max_lag is None else validation.number("--max-lag", max_lag, "positive")
-    mass_and_trap(mass, trap, {})
+    keys = {"fit": fit, "embedding": embedding, "max_order": max_order, "resamples": resamples}
+    keys["simulation_length"] = simulation_length
+    settings, asked = analysis_settings(**keys), asked_motion(overdamped, inertial)
+    numbers = checked_numbers("positive", max_lag=max_lag, mass=mass, kT=kT, radius=radius)
+    numbers |= checked_numbers("non-negative", trap=trap, exposure=exposure)
     choose_units(units, None, "the data")
-    asked, bead = asked_motion(overdamped, inertial), checked_bead(kT, radius, exposure, trap)
     periods = checked_periods(period)
-    dataset, doubts = read_data(
-        data, options, trap, trap_position, bool(trap or asked or landscape)
-    )
+
+    needs_position = bool(trap or asked or landscape)
+    dataset, doubts = read_data(data, options, trap, trap_position, needs_position)
     own = {} if dataset is None else dataset.attrs
     notes = Notes(own.get("understood", "").splitlines(), own.get("warnings", "").splitlines())
     if response is not None and dataset is not None and "drive" in dataset:
@@ -129,55 +133,91 @@ def reconstruct(
     dataset = without_wraps(dataset, periods, notes)
     if dataset is not None and np.any(dataset.attrs.get("period", 0)):
         doubts = [doubt for doubt in doubts if WRAPPED not in doubt]
+    raise_doubts(doubts, notes)
     if landscape and dataset is not None:
         dataset = without_artefacts(dataset, notes)
-    lacks_inertia = not landscape and is_overdamped(dataset, asked, notes)
-    is_bridged = dataset is not None and (has_bridged_gaps(dataset) or "is_seen" in dataset.coords)
-    raise_doubts(doubts, lacks_inertia or is_bridged, notes)
-    given_mass, stiffness = mass_and_trap(mass, trap, own)
-    isotropic = bool(own.get("isotropic", False) if isotropic is None else isotropic)
-    request = Request(options, max_lag, isotropic, stiffness, bead, response, notes)
-    if closure:
-        request = replace(request, taught=identifying(dataset, is_placed=landscape))
-    used: dict[str, Any]
-    if landscape and dataset is not None:
-        unused = {"radius": radius, "fluctuating-force": fluctuating_force}
-        leave_out(unused | {"isotropic": isotropic}, "free or trapped", notes)
-        stated = given_mass if mass is not None or own.get("mass") else None
-        results, known = in_landscape(dataset, request, asked, stated, units)
-        leave_out({"mass": mass if results.attrs.get("overdamped") else None}, "inertial", notes)
-        used, isotropic = {"landscape": True, "mass": stated, "overdamped": asked or None}, False
-    elif lacks_inertia and dataset is not None:
-        if kT is None and own.get("kT"):
-            request = replace(request, bead=checked_bead(own["kT"], radius, exposure, trap))
-        leave_out({"mass": mass, "fluctuating-force": fluctuating_force}, "inertial", notes)
-        name = choose_units(units, own.get("units"), "the data")
-        tracks, held = steps_of(dataset, notes), wells_in(dataset, only_wells=True)
-        del dataset  # It is twice as large as the steps.
-        results, known = without_inertia(tracks, request, bool(asked), held), Units(name)
-        used = {"overdamped": True, "trap": stiffness or trap}
+
+    stated = checked_numbers("positive", mass=own.get("mass") or None, kT=own.get("kT") or None)
+    stated |= checked_numbers("non-negative", trap=own.get("trap")) | numbers
+    request = Request(
+        options=options,
+        settings=settings,
+        max_lag=numbers.get("max_lag"),
+        isotropic=bool(own.get("isotropic", False) if isotropic is None else isotropic),
+        mass=stated.get("mass"),
+        is_overdamped=asked,
+        exposure=numbers.get("exposure"),
+        trap=stated.get("trap", 0.0),
+        bead=Overdamped(
+            kT=stated.get("kT"),
+            radius=numbers.get("radius"),
+            is_confined=None if trap is None else trap > 0,
+        ),
+        units=units,
+        response=response,
+        notes=notes,
+        taught=identifying(dataset, is_placed=landscape) if closure else None,
+    )
+    if dataset is None:
+        statistics = path.of_curves(correlation, request)
     else:
-        shutter = None if dataset is not None and "observable" in dataset else exposure
-        leave_out({"kT": kT, "radius": radius, "exposure": shutter}, "overdamped", notes)
-        results, known = with_inertia(
-            dataset, correlation, request, given_mass, units, fluctuating_force
-        )
-        if known.name not in (None, "lj") and mass is None and not own.get("mass"):
-            notes.warn(
-                f"the mass is taken as 1 in {known.name} units, on which the mobility and the "
-                "temperature of an export depend; give the true one with --mass"
-            )
-        used = {"mass": given_mass, "trap": stiffness}
+        statistics = (path.of_landscape if landscape else path.of_tracks)(dataset, request)
+    results, known = path.reduced(statistics, request)
+    if fluctuating_force and statistics.fluctuating_force:
+        results["recorded_fluctuating_force"] = statistics.fluctuating_force(results)
+
+    motion = Motion.of(not results.attrs.get("overdamped"), landscape)
+    given = options | numbers | keys | {"fluctuating_force": fluctuating_force}
+    given |= {"isotropic": isotropic, "trap": None if is_given(trap_position) else trap}
+    warn_of_unused(given, motion, notes)
+    _warn_of_the_rest(request, statistics.measured, motion, known.name)
     for finding in str(results.attrs.pop("findings", "")).splitlines():
         notes.say(finding)
     for advice in failed(results):
         notes.warn(advice)
-    used |= {"max_lag": float(results["time"][-1]), "isotropic": isotropic}
+    used = _used(request, motion, trap) | {"max_lag": float(results["time"][-1])}
     further = {"units": known.name, "inertial": inertial, "trap_position": trap_position}
-    further |= {"closure": bool(closure)}
-    further |= {"kT": bead.kT, "radius": bead.radius, "exposure": bead.exposure, "period": periods}
+    further |= {"closure": bool(closure), "period": periods, **keys}
+    further |= {name: numbers.get(name) for name in ("kT", "radius", "exposure")}
     used |= {name: value for name, value in further.items() if is_given(value)}
     study = json.dumps({"reconstruct": used | options}, default=str)
     return results.assign_attrs(
-        stamp() | notes.attrs() | known.attrs() | {"study": study, "seed": str(SEED)}
+        stamp() | notes.attrs() | known.attrs() | {"study": study, "seed": str(path.SEED)}
     )
+
+
+def _warn_of_the_rest(
+    request: Request, measured: Measurements, motion: Motion, units: str | None
+) -> None:
+    """Warn of what suits the motion but not these data, and of a mass that had to be guessed."""
+    notes = request.notes
+    if request.exposure is not None and not (measured.instrument.is_camera or measured.landscape):
+        notes.warn(
+            "--exposure is not used, since it is for positions, and V is a recorded velocity"
+        )
+    if request.settings.fit == "blend" and motion is Motion.INERTIAL:
+        if measured.driven is None and "state_correlation" not in measured.correlation:
+            notes.warn("--fit is not used, since it is for a response, and there is none")
+        elif measured.driven is not None and "time" not in measured.driven.coords:
+            notes.warn("--fit is not used, since the blend is for a response against time")
+    if motion is Motion.INERTIAL and units not in (None, "lj") and request.mass is None:
+        notes.warn(
+            f"the mass is taken as 1 in {units} units, on which the mobility and the temperature "
+            "of an export depend; give the true one with --mass"
+        )
+
+
+def _used(request: Request, motion: Motion, trap: float | None) -> dict[str, Any]:
+    """Return the options that would repeat the choice of motion."""
+    used: dict[str, Any]
+    if motion is Motion.INERTIAL:
+        used = {"mass": request.mass or 1.0, "trap": request.trap}
+    elif motion is Motion.OVERDAMPED:
+        used = {"overdamped": True, "trap": request.trap or trap}
+    else:
+        used = {
+            "landscape": True,
+            "mass": request.mass,
+            "overdamped": request.is_overdamped or None,
+        }
+    return used | {"isotropic": request.isotropic and "landscape" not in used}

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from hpccg.analysis.landscape.survey import survey
-from hpccg.api.reconstruction_options import Request, within_frame
+from hpccg.api.reconstruction_options import Request
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.core.errors import InputError
 from hpccg.core.notes import Notes
@@ -15,8 +15,8 @@ from hpccg.measure.landscape.drift import without_drift
 from hpccg.measure.landscape.imputation import without_gaps
 from hpccg.measure.landscape.layout import MOST_COORDINATES
 from hpccg.measure.measurements import Coordinate, Measurements
+from hpccg.measure.recordings.inertia import shows_no_inertia
 from hpccg.measure.recordings.landscape import as_coordinate, measure_landscape, without_sines
-from hpccg.measure.recordings.overdamped.decision import shows_no_inertia
 from hpccg.measure.recordings.preparation import segment_bounds
 
 # The grid reaches beyond the samples by this share of their range, where the potential rises.
@@ -63,16 +63,14 @@ def wells_in(dataset: xr.Dataset, only_wells: bool) -> list[Diagnostic]:
 
 
 def measured_landscape(
-    dataset: xr.Dataset, request: Request, is_overdamped: bool | None, mass: float | None
+    dataset: xr.Dataset, request: Request, mass: float | None
 ) -> tuple[Measurements, list[Diagnostic]]:
     """Return the averages and their checks. `mass` is None unless the user or the data state it."""
-    notes = request.notes
+    notes, is_overdamped = request.notes, request.is_overdamped
     if is_overdamped is None and dataset.attrs.get("overdamped"):
         is_overdamped = True
     if is_overdamped:
         dataset = dataset.drop_vars(["velocity", "force"], errors="ignore")
-    if request.trap:
-        notes.say("the trap is taken as a part of the landscape")
     if (size := dataset.sizes["alpha"]) > MOST_COORDINATES:
         raise InputError(
             f"a landscape has one or two coordinates, and there are {size}; choose with --position"
@@ -88,12 +86,12 @@ def measured_landscape(
     # Coarse frames hide inertia from the steps, but not always from the fit.
     if is_overdamped is None and recording.differenced:
         has_mass = True if shows_no_inertia(dataset) == (False, True) else None
-    exposure = within_frame(request.bead, recording.interval).exposure
+    exposure = request.exposure_within(recording.interval)
     known = Coordinate(
         layout=survey(position, periods, margin, dataset.attrs.get("period_start", 0)),
         has_mass=has_mass,
         has_velocity=not recording.differenced,
-        kT=request.bead.kT or dataset.attrs.get("kT"),
+        kT=request.bead.kT,
         mass=mass,
         has_camera=exposure is not None or _is_filmed(dataset),
         exposure=exposure,

@@ -1,11 +1,13 @@
 """The options of `reconstruct`: checked one by one, and against each other."""
 
 import inspect
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
+from pydantic import ValidationError
 
+from hpccg.analysis.settings import Settings
 from hpccg.core import validation
 from hpccg.core.errors import InputError, suggest
 from hpccg.core.notes import Notes
@@ -19,21 +21,39 @@ from hpccg.readers.segments import GAP
 _READ_OPTIONS = list(inspect.signature(read).parameters)[1:]
 # A frame time and an exposure that are meant to be equal differ by less than this share.
 _ROUNDING = 0.02
+#: Where a recording departs from a study. A molecule rings in many modes.
+DEFAULTS = {"max_order": 24}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Request:
-    """The options that both kinds of motion use, checked."""
+    """The options, checked, and completed by what the data state."""
 
+    #: Those for reading.
     options: dict[str, Any]
+    settings: Settings
     max_lag: float | None
     isotropic: bool
+    #: None if neither the user nor the data state it. So for `is_overdamped` and `exposure`.
+    mass: float | None
+    is_overdamped: bool | None
+    exposure: float | None
     trap: float
     bead: Overdamped
+    units: str | None
     response: Any
     notes: Notes
     #: The trajectories that a closure is to learn from.
     taught: xr.Dataset | None = None
+
+    def exposure_within(self, interval: float) -> float | None:
+        """Return the exposure, unless it is longer than a frame by more than rounding explains."""
+        if self.exposure is not None and self.exposure > (1 + _ROUNDING) * interval:
+            raise InputError(
+                f"--exposure is {self.exposure:g}, but the frames are {interval:g} apart; give it "
+                "in the same unit of time"
+            )
+        return None if self.exposure is None else min(self.exposure, interval)
 
 
 def read_data(
@@ -72,13 +92,12 @@ def without_wraps(
     return dataset
 
 
-def raise_doubts(doubts: list[str], are_gaps_bridged: bool, notes: Notes) -> None:
-    """Raise the doubts of reading, but for those about gaps that are bridged."""
+def raise_doubts(doubts: list[str], notes: Notes) -> None:
+    """Raise the doubts of reading, but for those about gaps, since these are bridged."""
+    notes.doubts[:] = [doubt for doubt in notes.doubts if not GAP.search(doubt)]
     for doubt in doubts:
-        if not (are_gaps_bridged and GAP.search(doubt)):
+        if not GAP.search(doubt):
             notes.warn(doubt)
-    if are_gaps_bridged:
-        notes.doubts[:] = [doubt for doubt in notes.doubts if not GAP.search(doubt)]
 
 
 def asked_motion(overdamped: Any, inertial: Any) -> bool | None:
@@ -88,43 +107,24 @@ def asked_motion(overdamped: Any, inertial: Any) -> bool | None:
     return bool(overdamped) if overdamped or inertial else None
 
 
-def checked_bead(kT: Any, radius: Any, exposure: Any, trap: float | None) -> Overdamped:
-    """Return what is known of the bead and the camera."""
-
-    def checked(option: str, value: Any, sign: validation.Sign) -> float | None:
-        return None if value is None else validation.number(option, value, sign)
-
-    return Overdamped(
-        kT=checked("--kT", kT, "positive"),
-        radius=checked("--radius", radius, "positive"),
-        has_camera=True,
-        exposure=checked("--exposure", exposure, "non-negative"),
-        is_confined=None if trap is None else trap > 0,
-    )
+def checked_numbers(sign: validation.Sign, **options: Any) -> dict[str, float]:
+    """Return those of the options that are given."""
+    return {
+        name: validation.number(f"--{name.replace('_', '-')}", value, sign)
+        for name, value in options.items()
+        if value is not None
+    }
 
 
-def within_frame(bead: Overdamped, interval: float) -> Overdamped:
-    """Refuse an exposure that is longer than a frame by more than rounding explains."""
-    if bead.exposure is None or bead.exposure <= interval:
-        return bead
-    if bead.exposure > (1 + _ROUNDING) * interval:
-        raise InputError(
-            f"--exposure is {bead.exposure:g}, but the frames are {interval:g} apart; give it in "
-            "the same unit of time"
-        )
-    return replace(bead, exposure=interval)
-
-
-def leave_out(options: dict[str, Any], motion: str, notes: Notes) -> None:
-    """Warn of the options that are given, and are only for the other kind of `motion`."""
-    for name, value in options.items():
-        if is_given(value):
-            notes.warn(f"--{name} is not used, since it is for {motion} motion")
-
-
-def is_given(value: Any) -> bool:
-    """Return whether an option differs from its default, as 0 does."""
-    return value is not None and value is not False
+def analysis_settings(**keys: Any) -> Settings:
+    """Return the keys of a study's [analysis] that are given as options."""
+    given = {key: value for key, value in keys.items() if value is not None}
+    try:
+        return Settings.model_validate(DEFAULTS | given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        option, rule = str(first["loc"][0]).replace("_", "-"), first["msg"].removeprefix("Input ")
+        raise InputError(f"--{option} is {first['input']!r}, and {rule}") from None
 
 
 def checked_options(
@@ -140,15 +140,7 @@ def checked_options(
         raise InputError("give either trajectories or --correlation, and not both")
     if "dt" in given:
         validation.number("--dt", given["dt"], "positive")
-    extra = sorted(set(given) - {"time", "dt"}) + ["fluctuating-force"] * fluctuating_force
+    extra = sorted(set(given) - {"time", "dt"}) + ["fluctuating-force"] * bool(fluctuating_force)
     if data is None and extra:
         raise InputError(f"--{extra[0]} is for trajectories; leave it out with --correlation")
     return given
-
-
-def mass_and_trap(mass: Any, trap: Any, attrs: dict[Any, Any]) -> tuple[float, float]:
-    """Return the mass and the stiffness, as given or else as the data state them."""
-    mass = attrs.get("mass", 1.0) if mass is None else mass
-    trap = attrs.get("trap", 0.0) if trap is None else trap
-    mass = validation.number("--mass", mass, "positive")
-    return mass, validation.number("--trap", trap, "non-negative")

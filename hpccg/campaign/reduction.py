@@ -22,7 +22,7 @@ from hpccg.core.errors import InputError, RunError
 from hpccg.core.forking import using_cores
 from hpccg.measure.blocks import Blocks
 from hpccg.measure.displacements import RESPONSE, own_response
-from hpccg.measure.measurements import Measurements, Overdamped, Start, by_section
+from hpccg.measure.measurements import Instrument, Measurements, Overdamped, by_section
 from hpccg.results.points import combine
 from hpccg.study.study import Study
 from hpccg.study.system import System
@@ -159,7 +159,7 @@ def _measurements(
         symmetry=model.symmetry,
         smooth=model.smooth,
         linear=model.linear,
-        start=Start.IMPRINTED if model.imprinted else None,
+        instrument=Instrument(differenced=model.overdamped, has_error=model.imprinted),
         excerpt=excerpt,
         **sections,
     )

@@ -72,15 +72,26 @@ def reconstruct(
     ] = False,
     correlation: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE", help="An averaged C(t), in place of trajectories."),
+        typer.Option(metavar="FILE", help="An averaged C(t) or mean square displacement."),
     ] = None,
     response: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE", help="An averaged χ(t), or a bead's complex response."),
+        typer.Option(metavar="FILE", help="An averaged χ(t), or a complex response."),
     ] = None,
     fluctuating_force: Annotated[
         bool, typer.Option("--fluctuating-force", help="Save η(t) along the trajectories.")
     ] = False,
+    fit: Annotated[
+        str | None, _option("For χ: exponentials, or the paper's blend.", "NAME")
+    ] = None,
+    embedding: Annotated[str | None, _option("filter, or the paper's two-stage.", "NAME")] = None,
+    max_order: Annotated[
+        int | None, _option("The most modes of a fit. By default 24.", "N")
+    ] = None,
+    resamples: Annotated[int | None, _option("Jackknife groups. By default 32.", "N")] = None,
+    simulation_length: Annotated[
+        int | None, _option("That of each GLE's test, in max_lags. 0 skips it.", "N")
+    ] = None,
 ) -> None:
     """Find the kernels, the noise and the GLE of your own data.
 
@@ -127,6 +138,11 @@ def reconstruct(
             correlation=correlation or None,
             response=response or None,
             fluctuating_force=fluctuating_force,
+            fit=fit,
+            embedding=embedding,
+            max_order=max_order,
+            resamples=resamples,
+            simulation_length=simulation_length,
         )
     results, written = reconstruction_folder.save(results, out)
     print(_lines(results.attrs["understood"].splitlines()), end="", flush=True)

@@ -1,5 +1,6 @@
 """A check of the results beside its threshold."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,6 +9,7 @@ from hpccg.core.wording import for_caller
 SAMPLING = "sampling"
 #: The name of the check that fails where a linear kernel holds a landscape.
 CONFINEMENT = "confinement"
+_UNKNOWN_SHARE = re.compile(r"[-+]?\b(nan|inf)%")
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class Diagnostic:
     is_decided: bool = True
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "advice", for_caller(self.advice))
+        advice = _UNKNOWN_SHARE.sub("an unknown share", self.advice)
+        object.__setattr__(self, "advice", for_caller(advice))
 
     @classmethod
     def at_most(cls, name: str, value: float, threshold: float, advice: str) -> Self:

@@ -82,6 +82,14 @@ class StateSpace(NamedTuple):
             self.drift * scale / scale[:, None], self.inputs / scale[:, None], self.outputs * scale
         )
 
+    def whitened(self) -> "StateSpace":
+        """Return the same filter, with states whose covariance is the identity."""
+        drift, inputs, outputs = self.balanced()
+        variances, axes = np.linalg.eigh(gramian(drift, inputs))
+        spread = np.sqrt(np.maximum(variances, 1e-14 * variances[-1]))
+        forward, back = adjoint(axes) / spread[:, None], axes * spread
+        return StateSpace(forward @ drift @ back, forward @ inputs, outputs @ back)
+
     def expanded(self, symmetry: Symmetry) -> "StateSpace":
         """Return the real system, for all components, that this reduced one stands for."""
         return StateSpace(*map(symmetry.expanded, self))

@@ -5,6 +5,15 @@ from scipy import special
 
 from hpccg.core.arrays import Array
 
+#: The chance that sound data fail one test of significance, or earn a term that is not there.
+FALSE_ALARM = 1e-3
+
+
+def significant(tests: int = 1, freedom: float = np.inf) -> float:
+    """Return the multiple of a standard error that chance reaches at the rate `FALSE_ALARM`, in any
+    of so many tests (Bonferroni), if the error rests on so many degrees of freedom (Student)."""
+    return float(-special.stdtrit(min(freedom, 1e9), FALSE_ALARM / (2 * tests)))
+
 
 def _shares(blocks: Array, weights: Array | None) -> Array:
     return np.full(len(blocks), 1 / len(blocks)) if weights is None else weights / weights.sum()

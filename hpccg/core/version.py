@@ -1,3 +1,3 @@
 """The package version. Stored files carry a format version of their own: see `storage`."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

@@ -11,9 +11,9 @@ from contextvars import ContextVar
 
 # Only hpccg's own options are reworded, and a test holds this list to those of the commands.
 _VALUED = (
-    "atoms cluster correlation drive dt exposure force format hidden kT mass max-lag observable "
-    "out particle period position projector radius response seed steps time trap trap-position "
-    "type units velocity workers"
+    "atoms cluster correlation drive dt embedding exposure fit force format hidden kT mass max-lag "
+    "max-order observable out particle period position projector radius resamples response seed "
+    "simulation-length steps time trap trap-position type units velocity workers"
 )
 _FLAGS = "average closure fluctuating-force inertial isotropic landscape overdamped"
 OPTIONS = (
@@ -28,7 +28,10 @@ _FUNCTIONS = {name: name for name in ("run", "plan", "reconstruct", "simulate")}
 }
 
 _NUMBER = r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
-_CHOICE = r"mori|oblique|lammps|ipi|lj|real|metal|si|cgs|micro|nano|gromacs|\w+(?:,\w+)+"
+_CHOICE = (
+    r"mori|oblique|filter|exponentials|lammps|ipi|lj|real|metal|si|cgs|micro|nano|gromacs|"
+    r"\w+(?:,\w+)+"
+)
 _END = r"(?=[,;:.)]*(?:\s|$))"
 _PHRASE = re.compile(
     r"""(?<!\w)(?:"[^"\n]*"|'[^'\n]*'(?!\w))"""  # What is quoted is the user's own.

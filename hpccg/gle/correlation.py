@@ -32,7 +32,7 @@ class CorrelationModel:
 
     velocity: StateSpace
     trap: float
-    fit: ChainFit = field(repr=False)
+    fit: ChainFit | None = field(default=None, repr=False)
     alternative: "CorrelationModel | None" = field(default=None, repr=False)
 
 
@@ -61,7 +61,7 @@ def fit_correlation_model(
         refit fast and a smooth function of the curves.
     """
     check_curves(curves, interval)
-    if start is not None:
+    if start is not None and start.fit is not None:
         samples = start.fit.samples.with_curves(curves)
         before, after = (filter_problem(s, bool(trap)) for s in (start.fit.samples, samples))
         return _model(follow(before, after, start.fit.chain), samples, trap)

@@ -6,16 +6,15 @@ In force units it is the embedding of `Embedding` with no mass, and with the fri
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from hpccg.core.arrays import Array
-from hpccg.core.statespace import StateSpace, balancing_scale, decays, square_root
-from hpccg.fitting.exponentials.curve import ExponentialSum
-from hpccg.fitting.filters.realize import lifted_floor, spectral_factor
+from hpccg.core.statespace import StateSpace, decays
 from hpccg.gle.embedding import Embedding, EmbeddingError, Memory, Stiffness
+from hpccg.gle.motion import Motion
 
 if TYPE_CHECKING:
     from hpccg.models.linear import LinearSDE
@@ -58,14 +57,6 @@ class OverdampedEmbedding(Embedding):
         return LinearSDE(drift, inputs, list(range(d)), dt, overdamped=True, friction=friction)
 
 
-class Motion(NamedTuple):
-    """V = filter + direct · ξ for unit white noise ξ, and the position among the same states."""
-
-    filter: StateSpace
-    direct: Array
-    position: Array
-
-
 def memory_of(instant: Array, smooth: StateSpace, is_confined: bool) -> tuple[Memory, Array]:
     """Return the memory whose mobility is instant · δ(t) + smooth, and the trap that it was in.
 
@@ -77,8 +68,8 @@ def memory_of(instant: Array, smooth: StateSpace, is_confined: bool) -> tuple[Me
         or np.linalg.eigvalsh((instant + instant.T) / np.outer(spread, spread))[0] <= 0
     ):
         raise EmbeddingError(
-            "the particle does not follow a force at once, so it is not overdamped at this "
-            "interval; sample faster, or treat it as inertial"
+            "the fit gives the particle no instantaneous mobility, so it is not overdamped at this "
+            "interval; treat it as inertial"
         )
     friction = np.linalg.inv(instant)
     drift, inputs, outputs = smooth.balanced()
@@ -93,40 +84,8 @@ def memory_of(instant: Array, smooth: StateSpace, is_confined: bool) -> tuple[Me
             rest.T @ kernel.drift @ rest, rest.T @ (kernel.inputs - held), kernel.outputs @ rest
         )
     if not decays(kernel.drift):
-        raise EmbeddingError("the friction kernel does not decay; sample for longer")
+        raise EmbeddingError("the fit gives a friction kernel that does not decay")
     return Memory(-friction, kernel), stiffness
-
-
-def motion_of(instant: Array, correlation: ExponentialSum, is_confined: bool) -> Motion:
-    """Return a filter with the correlation 2 · instant · δ(t) + correlation, by factorising its
-    spectrum. Where noise has made that negative, white noise is added."""
-    d, white = len(instant), instant + instant.T
-    if not len(correlation.poles):
-        none = StateSpace.empty(d, d)
-        return Motion(none, square_root(white), none.outputs)
-    rate = float(np.exp(np.log(np.abs(correlation.poles)).mean()))
-    if is_confined:  # The spectrum of V vanishes at ν = 0, and that of V + rate · x does not.
-        correlation = correlation.scaled(1 - (rate / correlation.poles) ** 2)
-    size = np.sqrt(np.abs(np.diag(white)))
-    scaled = correlation.system().rescaled(rate, 1 / size / rate, 1 / size)
-    whole = np.block([[scaled.drift, scaled.inputs], [scaled.outputs, np.eye(d)]])
-    scale = balancing_scale(whole)[:-d]
-    scaled = StateSpace(
-        scaled.drift * scale / scale[:, None],
-        scaled.inputs / scale[:, None],
-        scaled.outputs * scale,
-    )
-    white = white / np.outer(size, size)
-    drift, inputs, outputs = spectral_factor(scaled, white).rescaled(
-        1 / rate, size, np.full(d, rate)
-    )
-    direct = size[:, None] * square_root(lifted_floor(scaled, white))
-    if not is_confined:
-        return Motion(StateSpace(drift, inputs, outputs), direct, 0 * outputs)
-    velocity = np.hstack([outputs, -rate * np.eye(d)])
-    drift = np.vstack([np.pad(drift, ((0, 0), (0, d))), velocity])
-    position = np.eye(d, len(drift), len(drift) - d)
-    return Motion(StateSpace(drift, np.vstack([inputs, direct]), velocity), direct, position)
 
 
 def overdamped_gle(memory: Memory, motion: Motion, stiffness: Array) -> OverdampedEmbedding:

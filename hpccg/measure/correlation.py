@@ -83,21 +83,25 @@ def correlation_block(pieces: Iterable[Trajectory], lags: int) -> Block:
         samples += components.shape[1]
         first = first + components.sum(axis=1)
         fourth = fourth + np.square(np.square(components)).sum(axis=1)
-    mean, dimension = products.mean(), len(first)
-    size = dimension + (0 if piece.hidden is None else piece.hidden.shape[-1])
-    velocity, state, force = slice(dimension), slice(size), slice(size, None)
-    block: Block = {
-        "velocity_correlation": (CURVE, mean[:, velocity, velocity]),
+    hidden = 0 if piece.hidden is None else piece.hidden.shape[-1]
+    return named_products(products.mean(), len(first), hidden) | {
         "mean_velocity": (("alpha",), first / samples),
         "velocity_fourth_moment": (("alpha",), fourth / samples),
     }
-    if piece.force is not None:
-        block["force_velocity_correlation"] = (CURVE, mean[:, force, velocity])
-        block["force_correlation"] = (CURVE, mean[:, force, force])
-    if piece.hidden is not None:
+
+
+def named_products(products: Array, dimension: int, hidden: int) -> Block:
+    """Name the parts of <z(t) z(0)ᵀ> for z = (V, hidden, force), of shape (…, time, z, z)."""
+    size = dimension + hidden
+    velocity, state, force = slice(dimension), slice(size), slice(size, None)
+    block: Block = {"velocity_correlation": (CURVE, products[..., velocity, velocity])}
+    if has_force := products.shape[-1] > size:
+        block["force_velocity_correlation"] = (CURVE, products[..., force, velocity])
+        block["force_correlation"] = (CURVE, products[..., force, force])
+    if hidden:
         with_state = ("time", "alpha", "state")
-        block["state_correlation"] = (with_state, mean[:, velocity, state])
-        block["state_covariance"] = (("state", "state2"), mean[0, state, state])
-        if piece.force is not None:
-            block["state_force_correlation"] = (with_state, mean[:, force, state])
+        block["state_correlation"] = (with_state, products[..., velocity, state])
+        block["state_covariance"] = (("state", "state2"), products[..., 0, state, state])
+        if has_force:
+            block["state_force_correlation"] = (with_state, products[..., force, state])
     return block

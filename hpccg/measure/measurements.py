@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import Enum
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -17,22 +16,23 @@ if TYPE_CHECKING:
     from hpccg.measure.landscape.layout import Layout
 
 
-class Start(Enum):
-    """How C(0) − C(t) starts in a recording: as t², or as t because white noise acts on V."""
+#: Beyond the lags of its correlation a recording has <Δx Δxᵀ>, at lags that count frames.
+LONG_DISPLACEMENT = "long_displacement"
+LONG_LAG = "long_lag"
 
-    SMOOTH = "no white noise acts on V"
-    LIKELY_SMOOTH = "no white noise is seen to act on V, but the errors allow for some"
-    UNCLEAR = "the first lags cannot rule out that white noise acts on V, so it is allowed for"
-    CUSP = "white noise acts on V"
-    IMPRINTED = (
-        "white noise acts on V; lag 0 is left out of the fit, since integrators leave their "
-        "imprint there, and memory that is over within one row counts towards Ω"
-    )
 
-    @property
-    def is_smooth(self) -> bool:
-        """Whether the analysis assumes no white noise."""
-        return self in (Start.SMOOTH, Start.LIKELY_SMOOTH)
+@dataclass(frozen=True, kw_only=True)
+class Instrument:
+    """What stands between the motion and its samples. It knows nothing of the dynamics."""
+
+    #: V is the step between two positions over their interval, (x[n + 1] − x[n]) / Δ.
+    differenced: bool = False
+    #: Each row may have an error of its own, of unknown size. That of a camera is independent
+    #: between frames. That of a velocity is an integrator's imprint, which may also lower C(0).
+    has_error: bool = False
+    is_camera: bool = False
+    #: Each row is a mean over this time. None if that is not known.
+    exposure: float | None = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +45,8 @@ class Overdamped:
     - `displacement_response`: the displacement per unit impulse, against the mean `time` since the
       impulse, at even intervals that lie wholly after it. The attribute `window` is the time over
       which the impulse was spread. The camera's blur is left in.
-    - `complex_mobility_real` and `_imag`: μ(ν) against `angular_frequency`, free of blur.
+    - `complex_mobility_real` and `_imag`: μ(ν) against `angular_frequency`, free of blur. Motion
+      with inertia may have these too.
 
     Both are those in the data's own trap, if there is one.
     """
@@ -53,18 +54,8 @@ class Overdamped:
     kT: float | None = None
     #: The bead's radius, which turns friction into moduli.
     radius: float | None = None
-    #: Positions have an error of unknown size, and are averaged over the `exposure`, if known.
-    has_camera: bool = False
-    exposure: float | None = None
     #: None leaves it to the data.
     is_confined: bool | None = None
-
-
-@dataclass(frozen=True)
-class Camera:
-    """An observable that may have an error in each row, and be a mean over an `exposure`."""
-
-    exposure: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,18 +96,16 @@ class Measurements:
     correlation: Blocks
     mass: float = 1.0
     symmetry: Symmetry = Symmetry.NONE
-    #: No white noise acts on V itself, so that C'' = −C^F/m².
-    smooth: bool = True
+    #: No white noise acts on V itself, so that C'' = −C^F/m². None leaves it to the data.
+    smooth: bool | None = True
     #: The response is linear at any strength, so heating by the drive does no harm.
     linear: bool = False
     #: The stiffness of a known harmonic trap in which `correlation` and `driven` were taken.
     trap: float = 0.0
-    #: What a recording showed, from which `smooth` was decided.
-    start: Start | None = None
     #: The data allow no longer max_lag than this.
     longest_lag: float = math.inf
     overdamped: Overdamped | None = None
-    camera: Camera | None = None
+    instrument: Instrument = Instrument()
     landscape: Coordinate | None = None
     driven: Blocks | None = None
     twins: Blocks | None = None
@@ -127,11 +116,6 @@ class Measurements:
     traps: Mapping[float, Blocks] = field(default_factory=dict)
     #: A stretch of the unperturbed trajectory, along which η(t) is reconstructed.
     excerpt: xr.Dataset | None = None
-
-    @property
-    def first_fitted(self) -> int:
-        """The first lag of C that holds no imprint of an integrator, nor noise of measurement."""
-        return int(self.start is Start.IMPRINTED)
 
 
 def by_section(measured: Iterable[tuple[Experiment, float, Blocks]]) -> dict[str, Any]:

@@ -73,6 +73,12 @@ def read_curve(
 
     if not (whole := np.isfinite(values[:, columns]).all(axis=1) & np.isfinite(lags)).all():
         raise InputError(f"{where(int(np.argmin(whole)))}: a value is missing; end the curve above")
+    if what == "correlation" and _starts_after_zero(lags, values[:, columns]):
+        values, lags, lines = (
+            np.vstack([0 * values[0], values]),
+            np.append(0, lags),
+            lines[[0, *range(len(lags))]],
+        )
     if len(lags) < 2 or lags[0] != 0:
         raise InputError(f"{table.origin} has no row for lag 0 and those after it; add them")
     grid = find_grid(lags, np.ones(len(lags) - 1, bool), where)
@@ -87,6 +93,14 @@ def read_curve(
         f"{grid.interval * unit:g} apart; {order}"
     )
     return Curve(table.origin, tensor, grid.interval * unit)
+
+
+def _starts_after_zero(lags: Values, values: Values) -> bool:
+    """Tell a mean square displacement, whose row of zeros is often left out: it rises."""
+    is_next = len(lags) > 2 and np.isclose(lags[1], 2 * lags[0], rtol=1e-3, atol=0)
+    return bool(
+        is_next and 0 < values[0].sum() < values[1].sum() < values[len(lags) // 2 :].sum(1).mean()
+    )
 
 
 def _flattened(source: Any) -> Any:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpccg.report.notation import MISSING, NEARLY_ZERO, NEGLIGIBLE, with_error
-from hpccg.report.sweep import SIGNIFICANT, TITLES, Component, Point, Sweep
+from hpccg.report.notation import MISSING, NEARLY_ZERO, NEGLIGIBLE, rounded_up, with_error
+from hpccg.report.sweep import BOUND, SIGNIFICANT, TITLES, Component, Point, Sweep
 
 # A value and an error below this share of the natural size are zero to six digits.
 _ROUNDING = 1e-6
@@ -41,6 +41,8 @@ class Quantity:
         # A small value that stands clear of its error is still a result.
         if abs(value) + known_error < NEGLIGIBLE * scale and not abs(value) > SIGNIFICANT * error:
             return NEARLY_ZERO
+        if self.name.endswith("diffusivity") and self.index and value == 0 < error:
+            return f"< {rounded_up(BOUND * error)}"
         return with_error(value, error, bool(point.results.attrs.get("approximate_errors", 0)))
 
 

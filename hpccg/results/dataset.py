@@ -15,21 +15,28 @@ from hpccg.results.variables import MEASURED, Estimates, Source, Variable
 def as_dataset(
     values: Estimates,
     errors: Estimates,
+    sampling_errors: Estimates,
     axes: Mapping[str, Any],
     gles: Mapping[Source, Embedding],
     diagnostics: Sequence[Diagnostic],
     is_approximate: bool,
 ) -> xr.Dataset:
-    """Return every estimate, with NaN for a source or projector that lacks a variable."""
+    """Return every estimate, with NaN for a source or projector that lacks a variable.
+
+    What `errors` hold beyond `sampling_errors` is the model's part.
+    """
+    model = {
+        key: np.sqrt(np.maximum(error**2 - sampling_errors[key] ** 2, 0))
+        for key, error in errors.items()
+    }
+    parts = dict(zip(var.ERRORS.items(), (errors, sampling_errors, model), strict=True))
     planar = [var.HALL_TANGENT] if len(axes["alpha"]) == 2 else []
     stored, variables = (variable for variable, _ in values if variable.is_stored), {}
     for variable in dict.fromkeys([*var.ALWAYS, *planar, *stored]):
         variables[variable.name] = _labelled(variable, values, axes, "")
-        if variable.has_error:
-            error = _labelled(
-                variable, errors, axes, f"{'approximate ' * is_approximate}standard error of "
-            )
-            variables[f"{variable.name}_error"] = error
+        for (suffix, title), part in parts.items() if variable.has_error else ():
+            prefix = f"{'approximate ' * is_approximate}{title} of "
+            variables[variable.name + suffix] = _labelled(variable, part, axes, prefix)
     results = xr.Dataset(variables | _embeddings(gles, axes["projector"]) | _checks(diagnostics))
     results.attrs |= {"approximate_errors": 1} if is_approximate else {}
     labels = {"diagnostic": [check.name for check in diagnostics], **axes}

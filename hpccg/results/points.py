@@ -23,7 +23,7 @@ _DIMENSIONS = {name: ("projector", *dimensions) for name, (dimensions, _) in STO
     for plain in vars(variables).values()
     if isinstance(plain, variables.Variable)
     for variable in (plain, plain.simulated)
-    for name in (variable.name, f"{variable.name}_error")
+    for name in (variable.name, *(variable.name + ending for ending in variables.ERRORS))
 }
 _MISSING = {"diagnostic_passed": np.int8(-1), "diagnostic_advice": "", "diagnostic_subject": ""}
 

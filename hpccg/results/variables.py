@@ -129,9 +129,17 @@ CORRELATION_ORDER = _given("correlation_order", "number of exponentials in the f
 KERNEL_RESIDUAL = _projected("kernel_residual", "what K leaves of C", CURVE, True, is_stored=False)
 IMPRINT = _plain("imprint", "C(0) over its fit from later lags, less 1", _VECTOR, is_stored=False)
 POSITION_NOISE = _plain("position_noise", "variance of a position's error", is_stored=False)
+MOST_POSITION_NOISE = _plain("most_noise", "the same under an open shutter", is_stored=False)
 TRAP_AXES = _plain("trap_axes", "stiffness along each axis", _VECTOR, is_stored=False)
 MORI_ENERGY = _plain("mori_energy", "what stands for k_B T in the Mori GLE", is_stored=False)
 WHITE_TEMPERATURE = _plain("white_temperature", "k_B T of the white noise", is_stored=False)
+
+#: The endings of a variable's errors. The first is the total, in quadrature, of the other two.
+ERRORS = {
+    "_error": "standard error",
+    "_sampling_error": "sampling part of the error",
+    "_model_error": "model's part of the error",
+}
 
 #: These are present in all results, if only as NaN.
 ALWAYS = (

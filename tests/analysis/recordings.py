@@ -1,13 +1,12 @@
 """Recordings of linear systems, sampled exactly and with no code of hpccg, and their answers."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pytest
 from scipy import linalg, signal
 
-from hpccg.analysis.settings import Settings
+from hpccg.api.reconstruction_options import DEFAULTS
 from tests.pages import Page
 
 (DRIVE_LINES,) = Page("data").blocks("lammps")
@@ -90,9 +89,7 @@ SKEWED = System(
 @pytest.fixture(autouse=True)
 def quick_reducer(monkeypatch):
     """Leave out the simulation of the GLEs, on which no kernel or error depends."""
-    monkeypatch.setattr(
-        "hpccg.api.reconstruction_routes.Settings", partial(Settings, simulation_length=0)
-    )
+    monkeypatch.setitem(DEFAULTS, "simulation_length", 0)
 
 
 def only(record, *names):

@@ -9,7 +9,7 @@ from scipy import linalg, signal
 from benchmarks import random_systems
 from benchmarks.random_systems import System, averaged_curve
 from hpccg import ChiralBath, reconstruct
-from hpccg.analysis import stages
+from hpccg.analysis import with_mass
 from hpccg.analysis.reduce import reduce
 from hpccg.analysis.settings import Settings
 from hpccg.core.statistics import mean_and_error
@@ -170,8 +170,8 @@ def mori_only():
 
 
 def test_a_kernel_that_is_off_fails_both_cross_checks(monkeypatch):
-    right = stages.invert
-    monkeypatch.setattr(stages, "invert", lambda *a: (right(*a)[0], 1.3 * right(*a)[1]))
+    right = with_mass.invert
+    monkeypatch.setattr(with_mass, "invert", lambda *a: (right(*a)[0], 1.3 * right(*a)[1]))
     found = failures(reduce(mori_only(), FEWEST, 1))
     assert {"mori kernel routes", "kernel gives back C"} <= set(found)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hpccg.analysis import simulation, stages
+from hpccg.analysis import simulation, with_mass
 from hpccg.analysis.reduce import reduce
 from hpccg.analysis.settings import Settings
 from hpccg.core.diagnostic import Diagnostic
@@ -98,10 +98,8 @@ def test_twins_that_contradict_the_drive_fail_the_fit():
     driven = measurements.driven
     weak = driven.assign({name: 0.8 * driven[name] for name in ("response", "response_slope")})
     settings = Settings(resamples=8, simulation_length=0, max_order=2)
-    assert (
-        "analysis.max_order"
-        in failures(reduce(replace(measurements, driven=weak), settings, 1))["response fit"]
-    )
+    advice = failures(reduce(replace(measurements, driven=weak), settings, 1))["response fit"]
+    assert "twins and drive disagree" in advice and "max_order" not in advice
 
 
 def test_an_excerpt_of_another_system_fails_the_cross_check():
@@ -115,8 +113,8 @@ def louder(gle):
 
 
 def test_a_wrong_embedding_is_caught(monkeypatch):
-    right = stages.mori_gle
-    monkeypatch.setattr(stages, "mori_gle", lambda *arguments: louder(right(*arguments)))
+    right = with_mass.mori_gle
+    monkeypatch.setattr(with_mass, "mori_gle", lambda *arguments: louder(right(*arguments)))
     assert set(failures(reduce(mori_only(), FEWEST, 1))) == {"mori embedding"}
 
 

@@ -3,7 +3,6 @@
 import re
 import warnings
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,8 +10,6 @@ import pytest
 import hpccg
 from benchmarks import beads
 from benchmarks.colloids import EXPERIMENTS, RADIUS, Experiment, misses, reconstruct
-from hpccg.analysis.overdamped.stages import OverdampedFits
-from hpccg.results.variables import MORI
 
 
 def first(results):
@@ -214,7 +211,7 @@ def test_no_memory_is_not_claimed_with_certainty():
     results = first(reconstruct(Experiment(beads.BROWNIAN, 2000, 10), 12))
     fast = results.sel(angular_frequency=slice(1, None))
     assert not fast["storage_modulus"].any() and (fast["storage_modulus_error"] > 0).all()
-    assert "slow memory that changes the diffusivity" in results.attrs["understood"]
+    assert re.search(r"memory that is slower than \S+ would not show", results.attrs["understood"])
 
 
 def test_memory_that_a_trap_hides_is_within_the_errors():
@@ -239,21 +236,3 @@ def test_the_measured_mobility_of_a_ringing_memory():
     exact = 1 - (1 / (turn + rate) + 1 / (turn + np.conj(rate))) / 2
     measured = found["complex_mobility_real"] + 1j * found["complex_mobility_imag"]
     np.testing.assert_allclose(measured, exact, atol=0.05)
-
-
-@pytest.mark.parametrize("sign", [1, -1])
-def test_a_rival_fit_widens_the_errors_unless_its_spectrum_is_negative(sign, monkeypatch):
-    def with_ringing(fits):
-        """Add a slow oscillation that has a fifth of the position's variance, or takes it away."""
-        fit, pole = fits.exponentials[MORI], -0.002 + 0.01j
-        residue = sign * 0.2 * fit.curve.derivative_at_zero(-2) * pole**2
-        poles, residues = [*fit.curve.poles, pole], [*fit.curve.residues, residue]
-        curve = replace(fit.curve, poles=np.array(poles), residues=np.array(residues))
-        rival = SimpleNamespace(refit=lambda *_: replace(fit, curve=curve))
-        yield replace(fits, exponentials=fits.exponentials | {MORI: rival})
-
-    monkeypatch.setattr(OverdampedFits, "with_higher_orders", with_ringing)
-    found = first(reconstruct(Experiment(beads.TRAPPED_ACTIVE, 30_000, 3, drive=1.0), 2))
-    assert found["dissipation_rate_error"] < 0.2 * beads.TRAPPED_ACTIVE.dissipation
-    spectrum = found.sel(angular_frequency=0.25, method="nearest")
-    assert (spectrum["velocity_spectrum_error"] > spectrum["velocity_spectrum"] / 2) == (sign > 0)

@@ -140,7 +140,7 @@ CORRELATION = table(EQUILIBRIUM.correlation)
         ({"correlation": CORRELATION, "max_lag": 9}, "ends at 8"),
         ({"correlation": CORRELATION * [1, -1]}, "not a covariance"),
         ({"correlation": [CORRELATION, CORRELATION]}, "repeats another"),
-        ({"correlation": table(lambda t: 0.1 + t)}, "mean squared displacement"),
+        ({"correlation": table(lambda t: 0.1 + t)}, "mean square displacement that starts at 0"),
     ],
 )
 def test_refusals(options, message):

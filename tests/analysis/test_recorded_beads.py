@@ -31,7 +31,7 @@ def test_tracks_with_gaps_need_no_option_and_raise_no_doubt():
 def test_the_choices_can_be_overruled():
     forced = reconstruct(TRACKS, dt=0.1, inertial=True, kT=1)
     assert "overdamped" not in forced.attrs
-    for doubt in "time skips", "--kT is not used", "--overdamped":
+    for doubt in "--kT is not used", "--overdamped":
         assert doubt in forced.attrs["warnings"]
     trapped = {"position": Bead(trap=1).record(20_000, 0.1)[0]}
     assert "trap_stiffness" in reconstruct(trapped, dt=0.1, kT=1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from hpccg.analysis import stages
+from hpccg.analysis import with_mass
 from hpccg.analysis.reduce import reduce
 from hpccg.analysis.settings import Settings
 from hpccg.core.errors import InputError
@@ -234,7 +234,7 @@ def test_a_failed_embedding_loses_nothing_else(monkeypatch):
     def refuse(*arguments):
         raise EmbeddingError("it is unstable; sample for longer")
 
-    monkeypatch.setattr(stages, "oblique_gle", refuse)
+    monkeypatch.setattr(with_mass, "oblique_gle", refuse)
     results = reduce(samples.nonreciprocal_samples(), QUICK, 1)
     assert results["mobility"].sel(source="oblique").isnull().all()
     assert results["mobility_error"].sel(source="mori").notnull().all()

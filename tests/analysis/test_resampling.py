@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hpccg.analysis.resampling import JackknifeGroups, jackknife
+from hpccg.analysis.resampling import JackknifeGroups, jackknife, model_errors
 from hpccg.core.forking import using_cores
 from hpccg.measure.blocks import stack
 
@@ -15,13 +15,13 @@ def groups_of(values, weights, count=32):
     return JackknifeGroups.of(stack(blocks, weights, np.zeros(1)), count)
 
 
-def error_of(function, alternatives=(), **sections):
+def error_of(function, **sections):
     def estimate(means):
         value = function(**{name: mean["x"] for name, mean in means.items()})
         return {} if value is None else {KEY: np.asarray(value)}
 
     means = {name: groups.mean for name, groups in sections.items()}
-    return jackknife(sections, estimate, estimate(means), alternatives)[KEY]
+    return jackknife(sections, estimate, estimate(means))[KEY]
 
 
 def test_the_error_of_a_mean_is_the_textbook_one():
@@ -74,11 +74,12 @@ def test_pooling_keeps_the_mean():
     assert pooled.mean["x"] == pytest.approx(np.average(values, weights=weights))
 
 
-def test_the_furthest_other_choice_adds_its_distance():
-    section = groups_of([-3.0, 3.0], [1, 1])
-    assert error_of(
-        lambda a: a, [{KEY: np.array(x)} for x in (4.0, -1.0)], a=section
-    ) == pytest.approx(5.0)
+def test_other_models_add_their_distance_by_their_weight_unless_they_fail():
+    rivals = [(0.25, {KEY: np.array([5.0, np.nan])}), (0.5, {KEY: np.array([-1.0, 3])}), (1, {})]
+    found = model_errors({KEY: np.array([1.0, 1])}, {KEY: np.full(2, 1e6)}, rivals)[KEY]
+    np.testing.assert_allclose(found, np.sqrt([4 + 2, 2]), rtol=1e-5)
+    near_a_pole = [(0.01, {KEY: np.array(1e9)})]
+    assert model_errors({KEY: np.array(2.0)}, {KEY: 0.0}, near_a_pole)[KEY] == pytest.approx(0.2)
 
 
 def test_a_result_that_fails_in_many_resamples_has_no_error():

@@ -12,7 +12,8 @@ from hpccg.cli import app
 from hpccg.closure.recorded import lessons_of
 from hpccg.core.notes import Notes
 from hpccg.core.storage import read_dataset, write_dataset
-from hpccg.measure.recordings.trajectories import measure_recording
+from hpccg.measure.recordings.preparation import bridged
+from hpccg.measure.recordings.trajectories import Conditions, measure_recording
 from tests.closure import systems
 
 pytestmark = pytest.mark.xdist_group("closure")
@@ -89,8 +90,8 @@ def test_a_linear_bead_in_a_trap_gives_the_linear_answer_without_it():
 
 def lessons(columns):
     dataset, notes = hpccg.read(pd.DataFrame(columns), **INERTIAL), Notes([], [])
-    plain = dataset.drop_vars("drive")
-    return lessons_of(dataset, measure_recording(plain, 2, 0, 2, True, notes)[0], notes)
+    plain, given = bridged(dataset.drop_vars("drive")), Conditions(mass=2, max_lag=2)
+    return lessons_of(dataset, measure_recording(plain, given, notes)[0], notes)
 
 
 @pytest.mark.parametrize("delay", [0, 1])

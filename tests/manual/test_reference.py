@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import hpccg
+from hpccg.api import reconstruction_motions
 from tests.pages import ROOT, Page
 
 NAMES = [name for name in hpccg.__all__ if name != "__version__"]
@@ -31,3 +32,7 @@ def test_the_citation_and_the_changelog_name_this_version():
     assert f"\nversion: {hpccg.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
     changes = (ROOT / "CHANGELOG.md").read_text("utf-8")
     assert re.findall(r"^## (.*)", changes, re.MULTILINE)[0] == hpccg.__version__
+
+
+def test_the_table_of_options_and_motions_is_the_codes():
+    assert reconstruction_motions.table() in Page("data").text

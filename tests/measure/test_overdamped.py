@@ -1,5 +1,7 @@
 """The blocks of overdamped tracks, against the exact answers of an independent sampler."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,10 +21,11 @@ from hpccg.core.notes import Notes
 from hpccg.core.symmetry import Symmetry
 from hpccg.measure.blocks import average, standard_error
 from hpccg.measure.measurements import Overdamped
-from hpccg.measure.recordings.overdamped.decision import shows_no_inertia
-from hpccg.measure.recordings.overdamped.steps import measure_steps, steps_of
-from hpccg.measure.recordings.overdamped.table import table_blocks
-from hpccg.measure.recordings.tracks import bridged_correlation, tracks_of
+from hpccg.measure.recordings.drive.table import table_blocks
+from hpccg.measure.recordings.inertia import shows_no_inertia
+from hpccg.measure.recordings.preparation import as_recording, bridged
+from hpccg.measure.recordings.statistics import correlation_blocks
+from hpccg.measure.recordings.trajectories import Conditions, measure_recording
 from tests.analysis.recordings import EQUILIBRIUM, WHITE
 
 pytestmark = pytest.mark.filterwarnings("ignore::hpccg.DataWarning")
@@ -34,8 +37,9 @@ SINES = np.geomspace(0.2, 9, 6)
 def measure(data, exposure=None, symmetry=Symmetry.NONE, max_lag=None):
     """Return the measurements, the names of the failed checks, and all that was said."""
     notes = Notes()
-    tracks, known = steps_of(read(data, dt=DT), notes), Overdamped(exposure=exposure)
-    measured, checks = measure_steps(tracks, known, symmetry, max_lag, False, notes)
+    given = Conditions(overdamped=Overdamped(), symmetry=symmetry, max_lag=max_lag)
+    tracks = as_recording(read(data, dt=DT), 0.0, exposure, notes)
+    measured, _, checks = measure_recording(tracks, given, notes)
     failed = [check.name for check in checks if not check.passed]
     return measured, failed, "\n".join(notes.facts + notes.doubts)
 
@@ -70,12 +74,14 @@ def test_every_pair_within_a_track_counts_once_and_no_other(seed, by_changes):
     rng = np.random.default_rng(seed)
     lengths = [*rng.integers(1, 30, 40), 700]
     series = [np.where(rng.random((n, 1)) < 0.2, np.nan, rng.normal(size=(n, 2))) for n in lengths]
+    if by_changes:  # It is taken for a variable that changes little from row to row.
+        series = [3 + one for one in series]
     values = np.vstack(series)
     frames = np.concatenate([np.arange(n) + rng.integers(50) for n in lengths])
     table = pd.DataFrame({"track": np.repeat(range(41), lengths), "frame": frames})
     table[["a", "b"]] = values
     dataset = read(table.dropna() if seed else table, dt=DT, observable="a,b")
-    blocks = bridged_correlation(tracks_of(dataset, "observable", False), 25, by_changes)
+    blocks = correlation_blocks(bridged(dataset), 25)
     for lag, found in enumerate(average(blocks)["velocity_correlation"].values):
         pairs = np.vstack([np.hstack([v[lag:], v[: max(0, len(v) - lag)]]) for v in series])
         later, earlier = np.split(pairs[np.isfinite(pairs).all(axis=1)], 2, axis=1)
@@ -85,6 +91,22 @@ def test_every_pair_within_a_track_counts_once_and_no_other(seed, by_changes):
             expected += known.T @ known / len(known)
             expected -= (later.T @ later + earlier.T @ earlier) / (2 * len(later))
         np.testing.assert_allclose(found, expected, atol=1e-10)
+
+
+def test_the_displacement_at_long_lags_spans_the_missed_frames():
+    position = np.random.default_rng(0).normal(size=(3, 600, 1)).cumsum(axis=1)
+    table = tracking_table(position, missed=0.2)
+    blocks = correlation_blocks(bridged(read(table, dt=DT)), 10, 120)
+    paths = table.pivot(index="frame", columns="particle", values="x").reindex(range(600)).values
+    exact = [np.nanmean((paths[lag:] - paths[:-lag]) ** 2) for lag in blocks["long_lag"].values]
+    assert blocks["long_lag"][-1] == 120 and len(exact) == 11
+    np.testing.assert_allclose(average(blocks)["long_displacement"].values.ravel(), exact)
+
+
+def test_a_trap_does_not_hide_a_slow_drift():
+    position = Bead(trap=2.0).record(40_000, DT) + 2e-4 * DT * np.arange(40_000)[:, None]
+    velocity = re.search(r"mean velocity (\S+) ±", measure({"position": position})[2])[1]
+    assert float(velocity) == pytest.approx(2e-4, rel=0.2)
 
 
 def test_a_clock_that_restarts_begins_another_track():
@@ -100,7 +122,7 @@ def test_blurred_noisy_tracks_with_gaps_give_the_exact_correlation(frames, track
     assert_steps(measured, JEFFREYS, 0.04, 0.06, 0.2)
     assert not failed and "are missed" in said and "no drift" in said
     assert 32 <= measured.correlation.sizes["block"] <= 64
-    assert measured.longest_lag == measured.correlation["time"][-1]
+    assert measured.correlation["time"][-1] <= measured.longest_lag < frames * DT
 
 
 def test_too_few_lags_are_refused():

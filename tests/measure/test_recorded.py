@@ -10,7 +10,8 @@ from scipy import signal
 from hpccg import DataWarning, InputError, read
 from hpccg.core.notes import Notes
 from hpccg.measure.blocks import average, standard_error
-from hpccg.measure.recordings.trajectories import measure_recording
+from hpccg.measure.recordings.preparation import as_recording
+from hpccg.measure.recordings.trajectories import Conditions, measure_recording
 from tests.analysis.recordings import EQUILIBRIUM, NON_RECIPROCAL, SKEWED, WHITE, System, only
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -18,7 +19,9 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 def measure(data, dt, mass=1.0, trap=0.0, max_lag=3.0):
     account = Notes()
-    measured, _, checks = measure_recording(read(data, dt=dt), mass, trap, max_lag, False, account)
+    recording = as_recording(read(data, dt=dt), trap, None, account)
+    given = Conditions(mass=mass, trap=trap, max_lag=max_lag)
+    measured, _, checks = measure_recording(recording, given, account)
     return SimpleNamespace(**vars(measured), diagnostics=checks), "\n".join(account.facts)
 
 
@@ -64,37 +67,8 @@ def test_errors_are_honest_for_correlated_samples_in_ragged_tracks():
     assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.35
 
 
-@pytest.mark.parametrize("interval", [0.02, 0.1])
-@pytest.mark.parametrize(
-    ("system", "smooth"), [(EQUILIBRIUM, True), (NON_RECIPROCAL, True), (WHITE, False)]
-)
-@pytest.mark.parametrize("kind", ["velocity", "position"])
-def test_white_noise_is_told_from_the_data(system, smooth, interval, kind):
-    measured, notes = measure(only(system.record(40_000, interval, 2), kind), interval)
-    assert measured.smooth == smooth
-    assert "each position has an error" not in notes
-
-
-@pytest.mark.parametrize("system", [WHITE, SKEWED])
-def test_differences_of_positions_lose_their_bias(system):
-    position = system.record(400_000, 0.15, 3)["position"]
-    blocks = measure({"position": position}, 0.15)[0].correlation
-    assert score(blocks, "velocity_correlation", system.correlation) < 4
-    naive = measure({"v": np.diff(position, axis=0) / 0.15}, 0.15)[0].correlation
-    assert score(naive, "velocity_correlation", system.correlation) > 6
-
-
-def test_an_error_in_each_position_is_found_and_removed():
-    position = EQUILIBRIUM.record(200_000, 0.1, 4)["position"]
-    position = position + 0.03 * np.random.default_rng(0).normal(size=position.shape)
-    measured, notes = measure({"x": position}, 0.1)
-    assert "each position has an error of about 0.03," in notes
-    assert score(measured.correlation, "velocity_correlation", EQUILIBRIUM.correlation) < 4
-
-
-def test_positions_that_hide_the_velocity_are_flagged_or_refused():
+def test_wrapped_positions_are_refused():
     walk = np.cumsum(np.random.default_rng(0).normal(size=20_000))
-    assert not passed(measure({"x": walk}, 0.1)[0], "sampling")
     with (
         pytest.raises(InputError, match="unwrap periodic positions"),
         pytest.warns(DataWarning, match="jumps"),

@@ -1,5 +1,6 @@
 """The remedies that failed checks offer."""
 
+import json
 import math
 from dataclasses import dataclass
 
@@ -70,8 +71,10 @@ class AdviceWording:
         return f"lower response.heating, or response.intensity if it is set, by a factor of {times}"
 
     def setting(self, key: str, value: object) -> str:
-        """Offer another analysis setting. A recording has none on the command line."""
-        return "" if self.recorded else f", or set analysis.{key} = {value}"
+        """Ask for another value of a key of [analysis], or of the option of that name."""
+        if self.recorded:
+            return f"give --{key.replace('_', '-')} {value}"
+        return f"set analysis.{key} = {json.dumps(value)}"
 
     @property
     def _lag_key(self) -> str:

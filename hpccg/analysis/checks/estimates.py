@@ -14,6 +14,7 @@ from hpccg.results.variables import Estimates, Source, Variable
 
 # Noise alone seldom lifts a curve further than this many of its largest standard error.
 NOISE_ALLOWANCE = 4.0
+UNDECAYED = 0.05  # C(max_lag)/C(0)
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class AnalysedPoint:
     values: Estimates
     errors: Estimates
     wording: AdviceWording
+    #: The part of `errors` that falls as one over the root of the samples.
+    sampling_errors: Estimates
 
     @property
     def data(self) -> Observations:
@@ -41,6 +44,15 @@ class AnalysedPoint:
         """Return the scale of K. Without memory K is all noise, and Ω² sets the scale."""
         kernel, frequency = (self.scaled(n, projector)[0] for n in (var.KERNEL, var.FREQUENCY))
         return max(largest(kernel), largest(frequency) ** 2)
+
+    def cause_in_the_lags(self) -> str:
+        """Return the remedy if C is cut short or the rows are too far apart, or rule out both."""
+        correlation = self.scaled(var.CORRELATION, var.MEASURED)[0]
+        if largest(correlation[-max(len(correlation) // 10, 1) :]) > UNDECAYED:
+            return f"C has not decayed by the last lag, so {self.wording.longer_lag(2)}"
+        if largest(correlation[2]) < 0.5:
+            return f"C loses half of its size within two rows, so {self.wording.finer(4)}"
+        return "the rows are close enough and the lags long enough, so the cause is unknown"
 
     def bounded(
         self,

@@ -17,41 +17,36 @@ from hpccg.results.variables import MEASURED, MORI, Source
 ROUTES, HIDDEN_BY_NOISE = 0.05, 0.25
 COARSENING = 0.02
 # Unresolved features show within these lags. Later, an inversion only piles up its own error, which
-# is of fourth order and so 1/15 of the change. A kernel in closed form has no such error.
+# is of fourth order and so 1/15 of the change.
 EARLY_LAGS = 64
-# A thermostat lowers C(0) by half of friction × step, and no usable step makes that larger.
-IMPRINT = 0.05
 
 
 def kernel_checks(point: AnalysedPoint) -> Iterator[Diagnostic]:
-    """Yield every check that the kernels allow."""
+    """Yield every check that the kernels of motion with inertia allow."""
     projectors = [source for variable, source in point.values if variable is var.KERNEL]
-    if projectors:
-        yield _resolution(point, projectors)
-    if (var.IMPRINT, MEASURED) in point.values:
-        yield _first_lag(point)
+    if inverted := [one for one in projectors if one not in point.analysis.closed_forms]:
+        yield _resolution(point, inverted)
     for projector in projectors:
         if (var.EMBEDDED_KERNEL, projector) in point.values:
             yield _routes(point, projector).about(projector)
-    if MORI in projectors:
+    if MORI in inverted:
         yield _gives_back(point).about(MORI)
-        if point.data.measurements.smooth:
-            yield _positive_start(point).about(MORI)
+    if MORI in projectors and point.analysis.is_smooth:
+        yield _positive_start(point).about(MORI)
 
 
 def _resolution(point: AnalysedPoint, projectors: list[Source]) -> Diagnostic:
     """Invert again from every second lag. The change bounds the error of the discretisation."""
     data, changes = point.data, []
     for projector in projectors:
-        reach = EARLY_LAGS if projector in point.analysis.fits.exponentials else None
         try:
-            value, slope, curvature = (one[:reach:2] for one in point.analysis.curves[projector])
+            value, slope, curvature = (one[::2] for one in point.analysis.curves[projector])
             coarse = invert(value, slope, curvature, 2 * data.interval)[1]
         except InputError:
             changes.append(np.inf)
             continue
         coarse -= data.spring * np.eye(data.dimension)
-        change = coarse - point.values[var.KERNEL, projector][:reach:2]
+        change = coarse - point.values[var.KERNEL, projector][::2]
         change[EARLY_LAGS // 2 :] /= 15
         size = point.kernel_size(projector)
         changes.append(largest(change / var.KERNEL.scale(data.spread)) / size)
@@ -63,18 +58,6 @@ def _resolution(point: AnalysedPoint, projectors: list[Source]) -> Diagnostic:
     return Diagnostic.at_most("time resolution", max(changes), COARSENING, advice)
 
 
-def _first_lag(point: AnalysedPoint) -> Diagnostic:
-    """Tell an integrator's imprint from a part of the motion that is faster than the rows."""
-    key = var.IMPRINT, MEASURED
-    lost = max(-point.values[key].min(), 0.0)
-    advice = (
-        f"C(0) lies {lost:.0%} below what the later lags lead to, which is more than an integrator "
-        f"explains, so the memory is faster than the rows; {point.wording.finer(4)}"
-    )
-    noise = NOISE_ALLOWANCE * largest(point.errors[key])
-    return point.bounded("first lag", lost, IMPRINT, noise, HIDDEN_BY_NOISE, advice)
-
-
 def _routes(point: AnalysedPoint, projector: Source) -> Diagnostic:
     """Compare the kernel with that of the embedding, which comes from a fit of its own."""
     (kernel, error), (embedded, own_error) = (
@@ -82,10 +65,10 @@ def _routes(point: AnalysedPoint, projector: Source) -> Diagnostic:
     )
     size = point.kernel_size(projector)
     miss, noise = _worst((kernel - embedded) / size, np.hypot(error, own_error) / size)
-    route = "a fit" if projector in point.analysis.fits.exponentials else "Volterra inversion"
+    route = "a fit" if projector in point.analysis.closed_forms else "Volterra inversion"
     advice = (
         f"the {projector} kernel from {route} and that of the embedding differ by {miss:.0%} of "
-        f"its size, so trust neither closer than that; {_remedy(point)}"
+        f"its size, so trust neither closer than that; {point.cause_in_the_lags()}"
     )
     blur = NOISE_ALLOWANCE * largest(np.nanmedian(np.nan_to_num(error), axis=0)) / size
     name = f"{projector} kernel routes"
@@ -98,7 +81,7 @@ def _gives_back(point: AnalysedPoint) -> Diagnostic:
     miss, noise = _worst(residual, error)
     advice = (
         f"the mori kernel does not give back the measured correlation: it leaves {miss:.0%} of "
-        f"C(0) unexplained; {_remedy(point)}"
+        f"C(0) unexplained; {point.cause_in_the_lags()}"
     )
     blur = NOISE_ALLOWANCE * largest(error[: len(error) // 8])
     return point.bounded("kernel gives back C", miss, ROUTES, noise, HIDDEN_BY_NOISE, advice, blur)
@@ -112,7 +95,7 @@ def _positive_start(point: AnalysedPoint) -> Diagnostic:
     negative = max(-np.linalg.eigvalsh(variance + variance.T)[0] / 2, 0.0) / size
     advice = (
         "the mori kernel starts below zero, which would give the force a negative variance; "
-        + ("check the stiffness of the trap" if point.data.spring else point.wording.finer(2))
+        + ("check the stiffness of the trap" if point.data.spring else point.cause_in_the_lags())
     )
     return Diagnostic.at_most(
         "positive K(0)", negative, min(ROUTES, largest(error[0]) / size + 1e-6), advice
@@ -124,10 +107,3 @@ def _worst(difference: Array, error: Array) -> tuple[float, float]:
     allowance = NOISE_ALLOWANCE * np.nan_to_num(error)
     index = np.argmax(np.nan_to_num(np.abs(difference) - allowance, nan=np.inf))
     return float(abs(difference.flat[index])), float(allowance.flat[index])
-
-
-def _remedy(point: AnalysedPoint) -> str:
-    correlation = point.scaled(var.CORRELATION, MEASURED)[0]
-    if largest(correlation[-max(len(correlation) // 10, 1) :]) > ROUTES:
-        return point.wording.longer_lag(2)
-    return f"{point.wording.finer(2)}, or {point.wording.more_data('correlation', 4)}"

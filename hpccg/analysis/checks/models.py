@@ -12,7 +12,7 @@ from hpccg.analysis.checks.estimates import (
 )
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.results import variables as var
-from hpccg.results.variables import MEASURED, MORI, OBLIQUE, Source
+from hpccg.results.variables import MEASURED, OBLIQUE, Source
 
 # In standard errors, as a root mean square over a curve.
 MISFIT = 2.0
@@ -38,7 +38,6 @@ def model_checks(point: AnalysedPoint) -> Iterator[Diagnostic]:
     """Yield every check that the stages which succeeded allow."""
     yield completeness(point)
     if not point.data.measurements.overdamped:
-        yield from _fits(point)
         for projector in point.analysis.gles:
             yield from _embedding(point, projector)
     yield from _trap_stability(point)
@@ -65,27 +64,6 @@ def completeness(point: AnalysedPoint) -> Diagnostic:
     return Diagnostic.at_most("failed stages", len(failures), 0, ". Also, ".join(failures))
 
 
-def _fits(point: AnalysedPoint) -> Iterator[Diagnostic]:
-    wording, highest = point.wording, point.analysis.settings.max_order
-    fits = point.analysis.fits
-    for title, projector in ("correlation", MORI), ("response", OBLIQUE):
-        if projector not in fits.exponentials and not (projector is OBLIQUE and fits.blend):
-            continue
-        if (fit := fits.exponentials.get(projector)) is None:
-            measured, error = point.scaled(var.RESPONSE, MEASURED)
-            miss = point.scaled(var.FITTED_RESPONSE, MEASURED)[0] - measured
-            misfit = standard_distance(miss, error, SAMPLING_BIAS / 10)
-            remedy = 'set analysis.fit = "exponentials"'
-        elif fit.order >= highest and not wording.recorded:
-            misfit, remedy = fit.misfit, f"raise analysis.max_order from {highest} to {highest + 6}"
-        elif title == "response" and len(point.data.response_sections) > 1:
-            misfit, remedy = fit.misfit, "twins and drive disagree, so " + wording.weaker_drive(3)
-        else:
-            misfit, remedy = fit.misfit, wording.finer(2)
-        advice = f"the fit misses the {title} by {misfit:.1f} standard errors; {remedy}"
-        yield Diagnostic.at_most(f"{title} fit", misfit, MISFIT, advice).about(projector)
-
-
 def _embedding(point: AnalysedPoint, projector: Source) -> Iterator[Diagnostic]:
     """Compare a GLE with the correlation, and the oblique one also with the response."""
     if (var.CORRELATION, projector) not in point.values:
@@ -96,16 +74,14 @@ def _embedding(point: AnalysedPoint, projector: Source) -> Iterator[Diagnostic]:
     found = []
     for title, (name, key) in pairs.items():
         target, error = point.scaled(*key)
-        lags = slice(point.data.measurements.first_fitted, None)
-        miss = largest((point.scaled(name, projector)[0] - target)[lags])
+        if name is var.CORRELATION:
+            target = point.analysis.measured / name.scale(point.data.spread)
+        miss = largest(point.scaled(name, projector)[0] - target)
         found.append((miss, NOISE_ALLOWANCE * largest(error), title))
     miss, noise, title = max(found, key=lambda one: one[0] / (EMBEDDING + one[1]))
+    remedy = point.cause_in_the_lags()
     if point.analysis.settings.embedding == "two-stage":
-        remedy = 'set analysis.embedding = "filter"'
-    elif largest(point.scaled(var.CORRELATION, MEASURED)[0][2]) < 0.5:
-        remedy = point.wording.finer(4)
-    else:
-        remedy = point.wording.longer_lag(2)
+        remedy = point.wording.setting("embedding", "filter")
     advice = f"the {projector} GLE misses the {title} by {miss:.1%} of its size; {remedy}"
     section = point.data.response_sections[-1] if title == "response" else "correlation"
     yield point.bounded(
@@ -137,6 +113,9 @@ def _trap_stability(point: AnalysedPoint) -> Iterator[Diagnostic]:
 
 def _cross_check(point: AnalysedPoint) -> Iterator[Diagnostic]:
     """Compare C^η from the spectral formula with the correlation of η along the excerpt."""
+    is_blurred = point.data.measurements.instrument.exposure
+    if is_blurred or point.values.get((var.LOCALIZATION_ERROR, MEASURED)):
+        return  # The camera is a part of η along the trajectory, and not of the GLE's.
     distances = []
     for name, projector in point.values:
         if name is var.EXCERPT_NOISE:
@@ -149,7 +128,7 @@ def _cross_check(point: AnalysedPoint) -> Iterator[Diagnostic]:
     if distances:
         advice = (
             "η along the trajectory and the spectral formula give different correlations; "
-            f"{point.wording.longer_lag(2)}, or {point.wording.finer(2)}"
+            + point.cause_in_the_lags()
         )
         yield Diagnostic.at_most("fluctuating force", max(distances), CROSS_CHECK, advice)
 
@@ -176,7 +155,7 @@ def _simulation(point: AnalysedPoint) -> Iterator[Diagnostic]:
         length = point.analysis.settings.simulation_length
         advice = (
             f"the {projector} GLE's simulated {name.name} is {distances[worst]:.1f} standard "
-            f"errors from its closed form; {point.wording.finer(2)}"
+            "errors from its closed form, which may be chance; to tell, "
             + point.wording.setting("simulation_length", 4 * length)
         )
         yield Diagnostic.at_most("simulation", distances[worst], SIMULATION, advice)

@@ -9,14 +9,12 @@ from hpccg.analysis.checks.estimates import NOISE_ALLOWANCE, AnalysedPoint, larg
 from hpccg.analysis.observed import RUNAWAY
 from hpccg.core.arrays import Array
 from hpccg.core.diagnostic import Diagnostic
-from hpccg.core.statistics import trend
+from hpccg.core.statistics import FALSE_ALARM, significant, trend
 from hpccg.measure.blocks import Blocks
 from hpccg.results import variables as var
 from hpccg.results.variables import MEASURED, MORI, OBLIQUE
 
 RELIABLE_BLOCKS = 16
-# The chance that a sound run fails one of the tests of significance.
-FALSE_ALARM = 1e-3
 # Shares of C(0), of χ(0) and of the kernel's size.
 CORRELATION_ERROR = 0.02
 RESPONSE_ERROR = 0.05
@@ -56,7 +54,13 @@ def sampling_checks(point: AnalysedPoint) -> Iterator[Diagnostic]:
 
 
 def weigh(checks: list[Diagnostic]) -> list[Diagnostic]:
-    """Return the checks, with those that count in standard errors undecided if these are wide."""
+    """Return the worst check of each name. Those that count in standard errors are undecided if
+    these are wide."""
+    worst: dict[str, Diagnostic] = {}
+    for check in checks:
+        rank = (0, -1, 1).index
+        worst[check.name] = min(worst.get(check.name, check), check, key=lambda c: rank(c.outcome))
+    checks = list(worst.values())
     relative = {"correlation": (*_RELATIVE, "correlation fit"), "response": ("response fit",)}
     reasons = {
         name: f"the {curve} is too uncertain for this check to tell"
@@ -197,11 +201,6 @@ def _steady_pull(point: AnalysedPoint) -> Iterator[Diagnostic]:
         yield Diagnostic.at_most(f"steady {section}", runaway, RUNAWAY, advice)
 
 
-def _significant(freedom: int, tests: int = 1) -> float:
-    """Return the multiple of an estimated standard error that chance hardly ever reaches."""
-    return float(-special.stdtrit(freedom, FALSE_ALARM / (2 * tests)))
-
-
 def stationarity(point: AnalysedPoint) -> Iterator[Diagnostic]:
     blocks = point.data.blocks["correlation"]
     weights, series = blocks["weight"].values, _witness(blocks)
@@ -215,7 +214,7 @@ def stationarity(point: AnalysedPoint) -> Iterator[Diagnostic]:
     )
     advice = f"C(0) drifts by {change:+.1%} from the first block to the last; {remedy}"
     value = abs(change) / max(error, 1e-12)
-    yield Diagnostic.at_most("stationarity", value, _significant(len(weights) - 2), advice)
+    yield Diagnostic.at_most("stationarity", value, significant(freedom=len(weights) - 2), advice)
 
 
 def _zero_mean(point: AnalysedPoint) -> Iterator[Diagnostic]:
@@ -224,7 +223,7 @@ def _zero_mean(point: AnalysedPoint) -> Iterator[Diagnostic]:
         return
     value = largest(point.values[key] / spread)
     freedom = max(len(point.data.groups["correlation"].shares) - 1, 1)
-    noise = _significant(freedom, len(spread)) * largest(point.errors[key] / spread)
+    noise = significant(len(spread), freedom) * largest(point.errors[key] / spread)
     advice = (
         f"the coarse variable has a mean of {value:.2g} times its root mean square, and the GLE "
         "describes fluctuations about zero; subtract the mean from the variable"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -45,18 +45,17 @@ class LandscapeFits:
     #: The level at which each potential is zero.
     lowest: dict[Variable, int] = field(default_factory=dict)
 
-    def candidates(self) -> Iterator[tuple["LandscapeFits", float]]:
-        """Yield these fits with one part exchanged, each with its likelihood ratio, at most 1."""
-        yield replace(self, potential=self.potential.looser or self.potential), 1.0
+    def rivals(self) -> Iterator[tuple[float, "LandscapeFits"]]:
+        """Yield these fits with one part exchanged, each after its weight."""
+        yield 1.0, replace(self, potential=self.potential.looser or self.potential)
         for projector, best in self.frictions.items():
-            for other in best.alternatives:
-                fits = replace(self, frictions=self.frictions | {projector: other})
-                yield fits, np.exp(-max(other.deviance - best.deviance, 0) / 2)
+            ratios = [np.exp(min(best.deviance - one.deviance, 0) / 2) for one in best.alternatives]
+            for ratio, other in zip(ratios, best.alternatives, strict=True):
+                weight = ratio / max(sum(ratios), 1)
+                yield weight, replace(self, frictions=self.frictions | {projector: other})
         for equilibrium, fit in self.readings:
-            yield (
-                replace(self, equilibrium=equilibrium, frictions=self.frictions | {MORI: fit}),
-                1.0,
-            )
+            reading = replace(self, equilibrium=equilibrium, frictions=self.frictions | {MORI: fit})
+            yield 1 / len(self.readings), reading
 
 
 class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
@@ -92,19 +91,6 @@ class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
             self._landscapes(histogram)
             for projector in self.frictions:
                 self._attempt(f"{projector} embedding", self._predict, projector)
-
-    def rivals(self) -> Iterator[Self]:
-        """Yield the analysis of each candidate, with its squared distance times its weight."""
-        means = self.data.means
-        best = self.repeated(means).estimates
-        for fits, weight in self.fits.candidates():
-            rival = self.repeated(means, fits)
-            rival.estimates = {
-                key: best[key] + np.sqrt(weight) * (value - best[key])
-                for key, value in rival.estimates.items()
-                if key in best
-            }
-            yield rival
 
     @property
     def has_mass(self) -> bool:
@@ -249,7 +235,8 @@ class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
         return found, spread
 
     def widened(self, values: Estimates, errors: Estimates, recorded: bool) -> Estimates:
-        """Give a kernel that is zero the error of any memory that outlasts a well's motion.
+        """Give a kernel that is zero the error of any memory that outlasts a row, or without
+        inertia a well's motion.
 
         That is the largest δγ exp(−t/τ)/τ over those τ, for the error δγ of the total friction.
         """
@@ -260,7 +247,8 @@ class LandscapeAnalysis(Stages[LandscapeObservations, LandscapeFits]):
                 fitted = self.fits.frictions[projector].unbiased.friction
                 trap = fitted.in_trap(self.problem.equation.stiffness)
                 rate = np.abs(np.linalg.eigvals(trap.drift)).min() / self.data.interval
-                rates = 1 / self.data.time.clip(min=1 / rate)
+                shortest = self.data.interval if self.has_mass else 1 / rate
+                rates = 1 / self.data.time.clip(min=shortest)
                 kernel = np.multiply.outer(rates * np.exp(-rates * self.data.time), errors[key])
                 if self.has_mass:
                     found[var.KERNEL, projector] = kernel / np.diag(friction.mass)[:, None]

@@ -42,15 +42,15 @@ class ExponentialSum:
         """Return a derivative at t = 0. The power −1 gives −∫X dt, and −2 gives ∫tX dt."""
         return np.asarray(np.tensordot(self.poles**power, self.residues, 1).real)
 
-    def scaled(self, factors: Array | float) -> "ExponentialSum":
+    def transform(self, frequency: Array) -> Complex:
+        """Return ∫₀^∞ X(t) exp(−iνt) dt, shape (frequency, alpha, beta)."""
+        up, down = (1 / (1j * sign * frequency[:, None] - self.poles) for sign in (1, -1))
+        both = np.tensordot(up, self.residues, 1) + np.tensordot(down, self.residues, 1).conj()
+        return np.asarray(both / 2)
+
+    def scaled(self, factors: Complex | Array | float) -> "ExponentialSum":
         """Return the sum with each mode multiplied by its factor."""
         return replace(self, residues=(self.residues.T * factors).T)
-
-    def added(self, index: np.intp, residue: Array) -> "ExponentialSum":
-        """Return the sum with more of one mode."""
-        residues = self.residues.copy()
-        residues[index] += residue
-        return replace(self, residues=residues)
 
     def in_units(self, time: float) -> "ExponentialSum":
         """Return X(t / time)."""

@@ -25,8 +25,6 @@ from hpccg.fitting.exponentials.poles import FREE, Candidates, Form, PoleProblem
 SMALLEST_GAIN = 2.0
 # Without blocks to hold out, more poles must divide the sum of squares by this.
 BLIND_GAIN = 2.5
-# A mode next to a fitted one has no error to speak of. It is tried with this share of X(0).
-LARGEST_UNSEEN = 0.1
 # Given tolerances, a mean square miss below this is good enough. Above it, each further pole must
 # take a tenth off, or it would only follow the noise.
 CLOSE_ENOUGH = 0.25
@@ -52,24 +50,10 @@ class ExponentialFit:
     misfit: float
     #: The derivatives at t = 0 that it holds.
     pins: tuple[int, ...]
-    #: The fits with one more pole or pair. Their distance shows what the choice of order is worth.
-    alternatives: tuple["ExponentialFit", ...] = ()
+    #: The fits with one more pole or pair, each with its weight. They predict as well as this one.
+    alternatives: tuple[tuple[float, "ExponentialFit"], ...] = ()
     #: The minimum that the first fit found.
     solution: Solution | None = None
-
-    def with_mode(self, pole: complex, errors: complex, time: Array, mean: Array) -> ExponentialSum:
-        """Return the fit to one curve beside a further mode of so many standard errors, whose
-        phase is that of `errors`."""
-        assert self.solution is not None
-        poles, symmetry = np.array([pole]), self.design.symmetry
-        phase = errors / abs(errors)
-        size = phase * min(abs(errors) * self.solution.amplitude_error(pole, phase), LARGEST_UNSEEN)
-        amplitude = size * np.diag(symmetry.independent(np.diag(self.design.scale))) + 0j
-        mode = ExponentialSum.from_reduced(poles, amplitude[None], symmetry)
-        start = self.curve.curves(np.zeros(1))[1][0] - mode.curves(np.zeros(1))[1][0]
-        rest = self.refit([mean - mode.curves(time)[0]], {1: start}).curve
-        residues = np.concatenate([rest.residues, mode.residues])
-        return replace(rest, poles=np.append(rest.poles, pole), residues=residues)
 
     def refit(self, means: Sequence[Array], pinned: Mapping[int, Array]) -> "ExponentialFit":
         """Return the fit to other mean curves, with the same order, pins and weights."""
@@ -113,7 +97,7 @@ def _misses_integral(fit: ExponentialFit) -> bool:
     if fit.design.integral_row is None or fit.solution is None:
         return False
     chance, added_variance = fit.solution.miss_of(fit.design.integral_row)
-    is_suspect = any(other.misfit < fit.misfit for other in fit.alternatives)
+    is_suspect = any(other.misfit < fit.misfit for _, other in fit.alternatives)
     limit = FALSE_MISS if is_suspect and added_variance < MOST_ADDED_VARIANCE else FALSE_MISS_ALONE
     return chance * max(added_variance, 1) < limit
 
@@ -138,8 +122,9 @@ def _of_best_order(
                 break
     chosen = _choose(solutions)
     larger = [one for one in solutions if chosen.order < one.order < chosen.order + patience]
-    alternatives = (_as_fit(one) for one in larger if _decays(one) or not _decays(chosen))
-    return replace(_as_fit(chosen), alternatives=tuple(alternatives), solution=chosen)
+    larger = [one for one in larger if _decays(one) or not _decays(chosen)]
+    alternatives = tuple((1 / len(larger), _as_fit(one)) for one in larger)
+    return replace(_as_fit(chosen), alternatives=alternatives, solution=chosen)
 
 
 def fit_oscillations(
@@ -181,7 +166,7 @@ def growing(problem: PoleProblem, unpinned: PoleProblem, highest: int) -> Iterat
     for order in range(1, highest + 1):
         ranked.append(candidates.ranked(best[-1]))
         # Fewer poles than constraints cannot meet them, but still lead the way.
-        target = problem if order >= len(problem.pins) else unpinned
+        target = problem if order >= problem.least_order else unpinned
         if problem.has_pairs:
             starts = list(_real_starts(best, ranked))
         else:

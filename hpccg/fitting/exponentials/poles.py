@@ -51,13 +51,19 @@ class PoleProblem:
     """One set of mean curves to be fitted.
 
     `pinned` maps k to the required k-th derivative of X at t = 0. A negative k stands for a
-    moment: −1 for −∫X dt, and −2 for ∫tX dt.
+    moment: −1 for −∫X dt, and −2 for ∫tX dt. A `companion` has the same poles, and amplitudes and
+    weights of its own.
     """
 
     def __init__(
-        self, design: Design, means: Sequence[Array], pinned: Mapping[int, Array], form: Form = FREE
+        self,
+        design: Design,
+        means: Sequence[Array],
+        pinned: Mapping[int, Array],
+        form: Form = FREE,
+        companion: "PoleProblem | None" = None,
     ) -> None:
-        self.design, self.form = design, form
+        self.design, self.form, self.companion = design, form, companion
         #: Whether a complex pole has two amplitudes, and so counts twice.
         self.has_pairs = not design.is_complex and not form.phase
         self.data = design.targets(means)
@@ -66,31 +72,46 @@ class PoleProblem:
         self.pin_weights = CONSTRAINT_WEIGHT * design.strength * typical**self.powers
         values = np.array(list(pinned.values())).reshape(-1, *design.scale.shape)
         self.pins = self.pin_weights * design.channels(values) if pinned else self.data[:0]
+        #: The least order that meets the constraints. Zeros alone would be met by no curve at all.
+        self.least_order = len(pinned) + (not self.pins.any())
         self.fastest = np.pi / design.finest
         self.log_rates = np.log([form.slowest / design.longest, self.fastest])
 
-    def solve(self, poles: Complex, evaluations: int = 60, tolerance: float = 1e-9) -> "Solution":
-        """Return the nearest minimum. A real pole stays real in a fit with pairs."""
+    def solve(
+        self,
+        poles: Complex,
+        evaluations: int = 60,
+        tolerance: float = 1e-9,
+        holds_last: bool = False,
+    ) -> "Solution":
+        """Return the nearest minimum. A real pole stays real in a fit with pairs, and the last pole
+        may be held where it is."""
         turning = poles.imag != 0 if self.has_pairs else np.full(len(poles), True)
         # A penalty has no known derivative, so it takes finite differences.
         is_known = not self.form.penalty
         latest = [Solution(self, self._unbounded(poles, turning), turning)]
+        owners = np.append(np.arange(len(poles)), np.flatnonzero(turning))
+        free = np.flatnonzero(owners < len(poles) - holds_last)
 
-        def at(parameters: Array) -> Solution:
-            if not np.array_equal(parameters, latest[0].parameters):
-                latest[0] = Solution(self, parameters.copy(), turning)
+        def at(values: Array) -> Solution:
+            if not np.array_equal(values, latest[0].parameters[free]):
+                parameters = latest[0].parameters.copy()
+                parameters[free] = values
+                latest[0] = Solution(self, parameters, turning)
             return latest[0]
 
+        if not len(free):
+            return latest[0]
         found = leastsq(
-            lambda parameters: at(parameters).misses,
-            latest[0].parameters,
-            Dfun=(lambda parameters: at(parameters).jacobian) if is_known else None,
+            lambda values: at(values).misses,
+            latest[0].parameters[free],
+            Dfun=(lambda values: at(values).jacobian[free]) if is_known else None,
             col_deriv=True,
             full_output=True,
             ftol=tolerance,
             maxfev=evaluations * (1 if is_known else 1 + 2 * len(poles)),
             factor=1.0,
-            diag=np.ones(len(latest[0].parameters)),
+            diag=np.ones(len(free)),
         )
         return at(found[0])
 
@@ -138,8 +159,22 @@ class Solution:
         self._rows = slice(len(pins), len(pins) + len(modes))
         self._ringing = form.ringing(self.poles[turning])
         penalty = form.penalty(self.curve) if form.penalty else np.zeros(0)
-        #: The residual as real numbers, any penalty, and then the price of ringing.
-        self.misses = np.concatenate([_flat(self.residual), penalty, self._ringing])
+        self._others = [Solution(one, parameters, turning) for one in [problem.companion] if one]
+        #: The residual as real numbers, any penalty, the price of ringing, and a companion's.
+        self.misses: Array = np.concatenate(
+            [_flat(self.residual), penalty, self._ringing, *(one.misses for one in self._others)]
+        )
+
+    @property
+    def parts(self) -> list["Solution"]:
+        """This solution, and that of the companion."""
+        return [self, *self._others]
+
+    @property
+    def span(self) -> Channels:
+        """What the amplitudes can do to the data's rows, shape (row, order). A constraint leaves
+        them less."""
+        return self._span[self._rows]
 
     @property
     def cost(self) -> float:
@@ -173,21 +208,22 @@ class Solution:
             poles.imag, RINGING * poles.real
         )
         price = turn[:, None] * (which[:, None] == which[count:])
-        return np.hstack([_flat(moved if self.problem.design.is_complex else moved.real), price])
+        own = _flat(moved if self.problem.design.is_complex else moved.real)
+        return np.hstack([own, price, *(one.jacobian for one in self._others)])
 
-    def amplitude_error(self, pole: complex, phase: complex) -> float:
-        """Return the standard error that the amplitude of one more real mode would have."""
+    def last_mode(self) -> tuple[Array, Array]:
+        """Return the unit vector of the data's rows that only the last pole's cosine explains,
+        and the amplitude of that in each channel in standard errors."""
         problem = self.problem
-
-        def rows(some: Complex) -> Complex:
-            pins = problem.pin_weights * some**problem.powers
-            return np.vstack([pins, problem.design.modes(some)[0]])
-
-        present = np.hstack([rows(self.poles), self._changes])
-        present = present / np.linalg.norm(present, axis=0)
-        span = orth(np.hstack([present.real, present.imag]), rcond=1e-12)
-        further = (phase * rows(np.array([pole]))).real
-        return float(1 / np.linalg.norm(further - span @ (span.T @ further)))
+        pins = problem.pin_weights * self.poles**problem.powers
+        modes = np.vstack([pins, problem.design.modes(self.poles)[0]])
+        others = np.hstack([modes[:, :-1], self._changes[:, :-1]])
+        others = others / np.linalg.norm(others, axis=0)
+        span = orth(np.hstack([others.real, others.imag]), rcond=1e-13)
+        own = modes[:, -1].real - span @ (span.T @ modes[:, -1].real)
+        own = (own - span @ (span.T @ own))[self._rows]  # Once more, for what rounding has left.
+        own /= np.linalg.norm(own)
+        return own, own @ modes[self._rows, -1].real * self.amplitudes[-1].real
 
     @cached_property
     def held_out(self) -> tuple[float, Array]:

@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 
 from hpccg.core.arrays import Array
-from hpccg.core.statespace import StateSpace, adjoint, gramian
+from hpccg.core.statespace import StateSpace, adjoint
 from hpccg.fitting.filters.samples import Samples
 
 
@@ -65,7 +65,7 @@ class ChainFit:
 
 def to_chain(system: StateSpace, blind: int = 0) -> Chain:
     """Bring a stable filter to chain form, dropping its output from the first `blind` states."""
-    drift, inputs, outputs = _banded(_whitened(system))
+    drift, inputs, outputs = _banded(system.whitened())
     order, d = inputs.shape
     is_complex = np.iscomplexobj(drift)
     lower = (drift - adjoint(drift)) / 2
@@ -92,14 +92,6 @@ def _band(order: int, dimension: int, with_diagonal: bool) -> tuple[Array, Array
     rows, columns = np.tril_indices(order, 0 if with_diagonal else -1)
     inside = rows - columns <= dimension
     return rows[inside], columns[inside]
-
-
-def _whitened(system: StateSpace) -> StateSpace:
-    drift, inputs, outputs = system.balanced()
-    variances, axes = np.linalg.eigh(gramian(drift, inputs))
-    spread = np.sqrt(np.maximum(variances, 1e-14 * variances[-1]))
-    forward, back = adjoint(axes) / spread[:, None], axes * spread
-    return StateSpace(forward @ drift @ back, forward @ inputs, outputs @ back)
 
 
 def _banded(system: StateSpace) -> StateSpace:

@@ -59,23 +59,25 @@ class Hankel:
 def spectral_factor(correlation: StateSpace, white: Array) -> StateSpace:
     """Return a filter whose output, with this white noise added, has nearly this correlation.
 
-    The spectrum is lifted by a constant until it is positive, and factorised by the Riccati
-    equation of the Kalman filter.
+    The spectrum is lifted by a constant until it is positive.
     """
-    drift, inputs, outputs = correlation
-    floor = lifted_floor(correlation, white)
-    solution = solve_continuous_are(
-        adjoint(drift), adjoint(outputs), np.zeros(drift.shape), floor, s=inputs
-    )
-    gain = (inputs + solution @ adjoint(outputs)) @ np.linalg.inv(square_root(floor))
-    return StateSpace(drift, gain, outputs)
-
-
-def lifted_floor(correlation: StateSpace, white: Array) -> Array:
-    """Return this white noise, with as much more as makes the whole spectrum positive."""
     levels = np.linalg.eigvalsh(_spectrum(correlation) + white)
     lift = 1.5 * max(0.0, -levels.min()) + 1e-6 * np.abs(levels).max()
-    return np.asarray(white + lift * np.eye(len(white)))
+    gain = kalman_gain(correlation, white + lift * np.eye(len(white)))
+    return correlation._replace(inputs=gain)
+
+
+def kalman_gain(correlation: StateSpace, white: Array) -> Array:
+    """Return the inputs K for which H (s − A)⁻¹ K + √W has the correlation W δ(t) + H exp(At) G.
+
+    K = (G − P H†) W^(−1/2), where the states' covariance P solves A P + P A† + K K† = 0. This
+    Riccati equation has a solution if the spectrum is positive.
+    """
+    drift, inputs, outputs = correlation
+    solution = solve_continuous_are(
+        adjoint(drift), adjoint(outputs), np.zeros(drift.shape), white, s=inputs
+    )
+    return np.asarray((inputs + solution @ adjoint(outputs)) @ np.linalg.inv(square_root(white)))
 
 
 def _spectrum(correlation: StateSpace) -> Array:

@@ -1,164 +1,143 @@
-"""What a recording says about itself: white noise, a usable force, drift, an arrow of time."""
+"""What tracks say about themselves: whether they change with age, differ from one to the next, or
+have an arrow of time."""
 
 import numpy as np
 
 from hpccg.core.arrays import Array
-from hpccg.core.statistics import largest_score, mean_and_error, trend
-from hpccg.measure.blocks import Blocks
-from hpccg.measure.measurements import Start
-from hpccg.measure.recordings.recording import (
-    BlockRows,
-    Recording,
-    block_means,
-    pooled,
-)
-from hpccg.models.base import Trajectory
+from hpccg.core.diagnostic import Diagnostic
+from hpccg.core.statistics import largest_score, mean_and_error
+from hpccg.measure.blocks import MAX_BLOCKS
+from hpccg.measure.correlation import LaggedProducts
+from hpccg.measure.recordings.recording import Recording, Rows
 
-# Each half of the segments is cut into so many blocks.
-_HALF_BLOCKS = 32
-# Noise alone seldom lifts the slope of C at 0, or a force's missing friction, this many errors.
-_CUSP_ERRORS, _LEAK_ERRORS = 3, 4
-# Shares of the fall of C over the first lag: a slope below the first is rounding in the file, and
-# one that may exceed the second is taken for a cusp, since assuming none would bias Ω.
-_SMALLEST_CUSP, _POSSIBLE_CUSP = 0.005, 0.5
-# An imprint on lag 0 is this many times what the next lags show, so that memory which lasts for
-# over 0.6 rows is not taken for one. Only from this share of the first fall on does it hide a cusp.
-_ONLY_FIRST_LAG, _SMALLEST_IMPRINT = 5, 0.2
-# LAMMPS kicks with uniform numbers, which skews a higher moment by half of friction × step.
-_UNIFORM_KICKS = 0.03
-# Below this share of C(0), lag 1 is too faint to tell an error in each row from fast motion.
-_FAINTEST_SIGNAL = 0.1
-# The trapezoid rule leaves less of dV/dt unexplained than this wherever the rows resolve V.
-_UNEXPLAINED = 0.1
-# By this share a force's scale, or its friction, may be off through an integrator's own error.
-_FORCE_TOLERANCE = 0.02
+SIGNIFICANT = 4.0  # standard errors
+# The relative spread of the mean squared step between tracks. Beads of one batch differ by a few
+# percent, and two equal groups whose diffusivities are 1.5 apart give this.
+SPREAD = 0.2
+LONG_STEP = 16  # frames; it shows what position errors, or thermal motion, hide in single steps
+UNIFORM_KICKS = 0.03  # LAMMPS's kicks skew a higher moment by half of friction × step
+_HALF_BLOCKS = MAX_BLOCKS // 2
+_COMPARED_ROWS = 1 << 21
+_BARTLETT_LAGS = 256
 
 
-def start_of(correlation: Blocks, differenced: bool = False, is_blurred: bool = False) -> Start:
-    """Return what the first lags of the correlation show."""
-    diagonal = np.einsum("ktaa->kta", correlation["velocity_correlation"].values[:, :8])
-    fall, weight = diagonal[:, :1] - diagonal[:, 1:5], correlation["weight"].values
-    first = np.average(fall[:, 0], axis=0, weights=weight)
-    # One-sided slopes at 0, of fourth and third order. They differ by the truncation error.
-    slope, error = mean_and_error(np.einsum("t,kta->ka", [4, -3, 4 / 3, -1 / 4], fall), weight)
-    rough = np.average(np.einsum("t,kta->ka", [3, -3 / 2, 1 / 3, 0], fall), 0, weight)
-    has_cusp = slope > _CUSP_ERRORS * error + 2 * np.abs(slope - rough) + _SMALLEST_CUSP * first
-    # A thermostat's kicks are shared between two steps. Dumped at each, V falls by only half as
-    # much over the first lag, which looks like a parabola; but no later lag shares in that.
-    fourth, noise = mean_and_error(np.diff(diagonal, 4, axis=1), weight)
-    feigned = (np.abs(fourth[1:]) - 2 * noise[1:]).max(axis=0, initial=0)
-    least = _CUSP_ERRORS * noise[0] + _ONLY_FIRST_LAG * feigned + _SMALLEST_IMPRINT * first
-    if np.any(has_cusp | (-fourth[0] > least)):
-        # Differences of positions have had their first lags corrected already.
-        return Start.CUSP if differenced else Start.IMPRINTED
-    if np.all(slope + 2 * error <= _POSSIBLE_CUSP * first):
-        return Start.SMOOTH
-    if is_blurred:  # A shutter rounds a cusp off.
-        return Start.IMPRINTED
-    # Only noise stands in the way, and C bends over as no simple friction makes it.
-    bend, bend_error = mean_and_error(fall[:, 3] / 4 - fall[:, 0], weight)
-    is_bent = np.all(bend > 2 * bend_error) and np.all(slope < _CUSP_ERRORS * error)
-    return Start.LIKELY_SMOOTH if is_bent else Start.UNCLEAR
+def stationarity(tracks: Recording) -> Diagnostic:
+    """Return the check on a difference between early and late, in standard errors."""
+    advice = (
+        "the mean or variance of V differs between the early and the late halves of the "
+        "trajectories, so they are not stationary; leave out the part that still relaxes"
+    )
+    return Diagnostic.at_most("drift", _ageing(tracks), SIGNIFICANT, advice)
 
 
-def first_step_loss(correlation: Blocks, has_errors: bool = False) -> float:
-    """Return the largest share of a component's C(0) that is lost within one interval.
-
-    If each row `has_errors`, which lift C(0) alone, the second interval stands for the first.
-    """
-    start = correlation["velocity_correlation"].values[:, :3]
-    diagonal = np.einsum("taa->ta", np.average(start, 0, correlation["weight"].values))
-    first = int(has_errors and np.all(diagonal[1] > _FAINTEST_SIGNAL * diagonal[0]))
-    return float(np.max(1 - diagonal[first + 1] / diagonal[first]))
-
-
-def stagger(recording: Recording, groups: BlockRows) -> float:
-    """Return the time by which V lags the force, as under leapfrog; 0 if it clearly does not.
-
-    A stationary force does no net work, and on V(t − δ) it seems to do −δ <F²>/m.
-    """
-
-    def terms(piece: Trajectory) -> Array:
-        assert piece.force is not None
-        force = piece.force / recording.mass
-        return np.array([np.mean(force * piece.velocity, axis=0), np.mean(force**2, axis=0)])
-
-    (work, square), (error, _) = recording.mean(groups, terms)
-    if not square.all():
-        return 0.0
-    delay, error = float(np.mean(-work / square)), np.linalg.norm(error / square) / len(square)
-    # Leapfrog is off by half a step, and the rows are at least one step apart.
-    is_half_step = _LEAK_ERRORS * error < abs(delay) < 0.55 * recording.interval
-    return delay if is_half_step and abs(delay) > 1e-3 * recording.interval else 0.0
-
-
-def force_mismatch(recording: Recording, groups: BlockRows) -> str | None:
-    """Say how the force differs from m dV/dt, compared by the trapezoid rule; None if it agrees."""
-
-    def terms(piece: Trajectory) -> Array:
-        assert piece.force is not None
-        change = np.diff(piece.velocity, axis=0) / recording.interval
-        force = (piece.force[1:] + piece.force[:-1]) / (2 * recording.mass)
-        rest, velocity = change - force, piece.velocity[:-1]
-        products = (change**2, force**2, change * force, rest * velocity, velocity**2)
-        return np.array([product.mean(axis=0) for product in products])
-
-    (change, force, both, leak, variance), error = recording.mean(groups, terms)
-    if not force.all():
-        return "is constant"
-    unexplained, ratio = np.max(1 - both**2 / (change * force)), both / force
-    if unexplained > _UNEXPLAINED:
-        return (
-            f"leaves {unexplained:.0%} of the variance of m dV/dt unexplained (a thermostat's part "
-            "may be missing, or the rows too far apart)"
-        )
-    if np.abs(ratio - 1).max() > _FORCE_TOLERANCE + unexplained:
-        factor = ratio[np.argmax(np.abs(ratio - 1))]
-        return f"is {1 / factor:.4g} times m dV/dt (--mass {recording.mass / factor:.4g} would fit)"
-    if np.any(
-        np.abs(leak) > _FORCE_TOLERANCE * np.sqrt(force * variance) + _LEAK_ERRORS * error[3]
-    ):
-        return "leaves out a friction"
-    return None
-
-
-def drift(recording: Recording) -> float:
-    """Return by how many standard errors V's mean or variance differs, at most, between the
-    first and the second halves of the segments."""
-    lengths, (starts, stops) = recording.lengths // 2, recording.bounds.T
-    shortest = max(1, 2 * int(lengths.sum()) // _HALF_BLOCKS)
-    early, late = (pooled(s, lengths, shortest, _HALF_BLOCKS) for s in (starts, stops - lengths))
-    if len(early) < 2:
-        return np.nan
-
-    def moments(rows: slice) -> Array:
-        velocity = recording.centred("velocity", rows)
-        return np.array([velocity.mean(axis=0), np.square(velocity).mean(axis=0)])
-
-    age = np.repeat([0.0, 1.0], len(early))
-    return largest_score(*trend(*block_means(early + late, moments), age), len(early))
-
-
-def time_asymmetry(recording: Recording, groups: BlockRows, lags: int, is_even: bool) -> float:
-    """Return by how many standard errors, at most, a moment differs from its reverse in time.
+def reversibility(tracks: Recording, lags: int, is_even: bool) -> Diagnostic:
+    """Return the check that no moment differs from its reverse in time, within `lags`.
 
     In equilibrium <V_α(t) V_β(0)> is symmetric and <V(t)³ V(0)> = <V(t) V(0)³>. An observable that
     `is_even` under time reversal also has <V(t)² V(0)> = <V(t) V(0)²>.
     """
-    alpha, beta = np.triu_indices(recording.velocity.shape[1], 1)
+    alpha, beta = np.triu_indices(tracks.velocity.shape[1], 1)
+    lags = min(lags, int(np.diff(tracks.edges).min()))
     shifts = sorted({max(1, lags // divisor) for divisor in (32, 12, 4)})
+    spread = np.sqrt(np.average(tracks.block_means(2), 0, tracks.weights))
 
-    spread = np.sqrt(recording.mean(groups, lambda piece: np.mean(piece.velocity**2, axis=0))[0])
-
-    def terms(piece: Trajectory) -> Array:
-        moments, velocity = [], piece.velocity / spread
+    def sums(rows: slice) -> Array:
+        moments, velocity = [], tracks.velocity[rows] / spread
         for shift in shifts:
             later, earlier = velocity[shift:], velocity[:-shift]
-            product, turn = later * earlier, later.T @ earlier / len(later)
+            product, turn = later * earlier, later.T @ earlier
             higher = [later**2 - earlier**2, *([later - earlier] if is_even else [])]
-            moments.append(np.append((turn - turn.T)[alpha, beta], np.mean(product * higher, 1)))
+            moments.append(np.append((turn - turn.T)[alpha, beta], np.sum(product * higher, 1)))
         return np.array(moments)
 
-    difference, error = recording.mean(groups, terms)
-    allowed = _UNIFORM_KICKS * (np.arange(difference.shape[1]) >= len(alpha))
-    return largest_score((np.abs(difference) - allowed).clip(min=0), error, len(groups))
+    difference, error = tracks.mean(sums)
+    allowed = UNIFORM_KICKS * (np.arange(difference.shape[1]) >= len(alpha))
+    score = largest_score((np.abs(difference) - allowed).clip(min=0), error, len(tracks.blocks))
+    advice = (
+        "the data break time reversal, so they are not in equilibrium and the Mori GLE "
+        "mispredicts the response to a force; record a random drive (--drive), a response "
+        "(--response) or the hidden variables (--hidden)"
+    )
+    return Diagnostic.at_most("time reversal", score, SIGNIFICANT, advice)
+
+
+def _ageing(tracks: Recording) -> float:
+    """Return by how many standard errors V's mean or variance differs, at most, between
+    the first and the second halves of the tracks."""
+    starts, stops = tracks.bounds.T
+    halves = (stops - starts) // 2
+    # A block is a stretch of the first halves, with the same stretch of the second halves.
+    ends = np.cumsum(halves)
+    cuts = np.union1d(np.append(0, ends), np.linspace(0, ends[-1], _HALF_BLOCKS + 1).astype(int))
+    track = np.searchsorted(ends, cuts[:-1], side="right")
+    block = np.searchsorted(np.linspace(0, ends[-1], _HALF_BLOCKS + 1).astype(int), cuts[1:]) - 1
+    late = stops[track] - ends[track] + cuts[:-1]
+    first = np.concatenate([late - (stops - starts - halves)[track], late])
+
+    def sums(values: Array) -> Array:
+        pieces = _totals(values, first, first + np.tile(np.diff(cuts), 2)).reshape(2, -1)
+        return np.array([np.bincount(block, half, _HALF_BLOCKS) for half in pieces])
+
+    counts, changes = sums(tracks.known), []
+    for column in tracks.velocity.T:
+        for moment in sums(column), sums(column**2):
+            total = counts.sum(axis=1, keepdims=True).clip(min=1)
+            mean = moment.sum(axis=1, keepdims=True) / total
+            early, later = mean + _HALF_BLOCKS * (moment - mean * counts) / total
+            changes.append(later - early)
+    return largest_score(*mean_and_error(np.transpose(changes)), _HALF_BLOCKS)
+
+
+def one_population(tracks: Recording) -> Diagnostic:
+    """Return the check that the tracks differ by no more than chance and memory explain."""
+    bounds = tracks.bounds[:: -(-len(tracks.known) // _COMPARED_ROWS)]
+    bounds = tracks.bounds if len(bounds) < MAX_BLOCKS else bounds
+    spread = max(_lasting_spread(tracks, bounds, width) for width in (1, LONG_STEP))
+    advice = (
+        f"the mean squared step differs between tracks by over {spread:.0%}, beyond chance, so "
+        "they are not of one population, and the results are those of no single bead; leave out "
+        "stuck beads and aggregates, and analyse each kind apart with --atoms or --type"
+    )
+    return Diagnostic.at_most("one population", spread, SPREAD, advice)
+
+
+def _lasting_spread(tracks: Recording, bounds: Rows, width: int) -> float:
+    """Return the least relative spread of the mean squared step that lasts from the first third
+    of a track to its last, for steps over `width` frames."""
+    thirds = (bounds[:, 1] - bounds[:, 0] - 1) // (3 * width)
+    starts, thirds = bounds[thirds > 0, 0], thirds[thirds > 0]
+    if len(thirds) < 2:
+        return 0.0
+    track = np.repeat(np.arange(len(thirds)), thirds)
+    rows = starts[track] + width * (np.arange(len(track)) - (np.cumsum(thirds) - thirds)[track])
+    steps, known = [], []
+    for third in range(3):
+        own = rows + third * width * thirds[track]
+        known.append(np.all([tracks.known[own + k] for k in range(width)], axis=0))
+        steps.append(sum(tracks.velocity[own + k] for k in range(width)) * known[-1][:, None])
+    counts = np.array([np.bincount(track, known[third]) for third in (0, 2)])
+    squares = [np.bincount(track, np.sum(steps[third] ** 2, axis=1)) for third in (0, 2)]
+    if np.count_nonzero(weight := counts.min(axis=0)) < 2:
+        return 0.0
+    weight /= weight.sum()
+    means = squares / counts.clip(min=1)
+    if not (level := means @ weight).all():
+        return 0.0
+    early, late = means / level[:, None] - 1
+    # The difference of the thirds shows their noise, whose fourth power is 12 variances squared.
+    # Few tracks show it poorly, so it is at least that of Gaussian steps, by Bartlett's formula.
+    curve = LaggedProducts(min(int(thirds.max()), _BARTLETT_LAGS), steps[0]).mean()
+    sharing = (2 * np.sum(curve**2) - np.sum(curve[0] ** 2)) / np.trace(curve[0]) ** 2
+    gaussian = 2 * sharing / counts.min(axis=0).clip(min=1)
+    noise = np.sqrt(max(weight**2 @ (early - late) ** 4 / 12, weight**2 @ gaussian**2))
+    # A velocity that outlasts a third of the track makes the squares correlate too.
+    memory = steps[1].T @ steps[0] / max(1, np.sum(known[0] & known[1])) / level.mean()
+    lasting = weight @ (early * late) - 2 * np.sum(memory**2) - SIGNIFICANT * noise
+    return float(np.sqrt(max(0, lasting)))
+
+
+def _totals(values: Array, starts: Rows, stops: Rows) -> Array:
+    """Return the sums over stretches of rows, which are in order and may be empty."""
+    running = np.zeros((len(values) + 1, *values.shape[1:]))
+    np.cumsum(values, axis=0, out=running[1:])
+    return running[stops] - running[starts]

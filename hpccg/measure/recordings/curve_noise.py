@@ -6,7 +6,8 @@ formula), as S for an average over particles from one origin or for a response, 
 rounding. So three numbers describe it, and even a short tail holds enough frequencies to fit them.
 
 Blocks that scatter by such noise around the curve then take the same path as measured ones. The
-noise of an average over origins is even in time, but the tail cannot show that: it is not used.
+noise of an average over origins is even in time, but the tail cannot show that. So it is taken as
+even only for a mean square displacement, whose second differences would else be all noise.
 """
 
 import numpy as np
@@ -23,7 +24,7 @@ _FEWEST_LAGS, _MOST_DIGITS = 16, 9
 # The signal has ended where the curve stays within this many times its later scatter.
 _SIGNAL = 4.0
 # The tail reaches to this many times the signal's end: much later, fewer origins add other noise.
-_TAIL_REACH, _FEWEST_TAIL_LAGS = 8, 256
+_TAIL_REACH, _FEWEST_TAIL_LAGS = 8, 512
 # This Kaiser window leaks 10⁻¹² of the power, so what is left of the signal stays in its own bins.
 _TAPER = 14.0
 # The spectrum S is known where it exceeds its own noise by this factor.
@@ -36,7 +37,7 @@ _PART_PRICE = 1.0
 _WEAK, _DIFFERENCES = 0.03, 4
 
 
-def noisy_blocks(curves: Array) -> Array:
+def noisy_blocks(curves: Array, is_even: bool = False) -> Array:
     """Return blocks whose mean is that of a few curves, and whose scatter gives its error.
 
     `curves` has the shape (curve, time, alpha, beta). If they differ by more than the noise
@@ -61,6 +62,7 @@ def noisy_blocks(curves: Array) -> Array:
         spectrum = np.sqrt(spectra[a] * spectra[b])
         noise = _noise_spectrum(mean[tail, a, b], spectrum, window, 3 * end < lags)
         white = fft.rfft(rng.standard_normal((BLOCKS, grid)))
+        white = np.sqrt(2) * white.real if is_even else white
         level = np.sqrt(BLOCKS * np.fmax(noise, rounding))
         deviations[..., a, b] = fft.irfft(white * level, grid)[:, :length]
     deviations -= deviations.mean(axis=0)

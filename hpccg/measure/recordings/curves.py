@@ -1,5 +1,6 @@
 """Averaged curves as blocks. Many independent ones are a block each; a few show their own noise."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -10,10 +11,9 @@ from hpccg.core.errors import InputError
 from hpccg.core.notes import Notes
 from hpccg.core.symmetry import Symmetry
 from hpccg.measure.blocks import Blocks, stack
-from hpccg.measure.measurements import Measurements
-from hpccg.measure.recordings.checks import start_of
+from hpccg.measure.measurements import Instrument, Measurements
 from hpccg.measure.recordings.curve_noise import noisy_blocks
-from hpccg.measure.recordings.preparation import lags_within
+from hpccg.measure.recordings.lags import lags_within
 from hpccg.measure.recordings.recording import MIN_LAGS
 from hpccg.readers.curves import Curve, read_curve
 
@@ -72,27 +72,41 @@ def _joined(pair: Any, what: str) -> dict[str, Array]:
 def correlation_from(
     curves: list[Curve], max_lag: float | None, isotropic: bool, notes: Notes
 ) -> Measurements:
-    """Return C up to `max_lag`, or as far as it is given."""
-    first = curves[0]
+    """Return C up to `max_lag`, or as far as it is given. A curve that starts at 0 is a mean square
+    displacement, and gives the correlation of the steps."""
+    if is_displacement := not curves[0].values[0].any():
+        notes.say(
+            f"{curves[0].origin} starts at 0, so it is a mean square displacement, with one axis "
+            "to a column"
+        )
+    first, lags = curves[0], min(len(curve.values) for curve in curves) - is_displacement
     for curve in curves:
-        _check_covariance(curve)
-    if np.allclose(np.diag(first.values[0]), 1, rtol=0, atol=1e-6):
+        steps = _of_steps(curve.values, curve.interval)
+        _check_covariance(replace(curve, values=steps) if is_displacement else curve)
+    if not is_displacement and np.allclose(np.diag(first.values[0]), 1, rtol=0, atol=1e-6):
         notes.warn(
             f"{first.origin} is normalised to C(0) = 1: the kernel is unaffected, but the noise, "
             "the diffusivity and the trap variance have no scale"
         )
-    lags = min(len(curve.values) for curve in curves)
     longest = (lags - 1) * first.interval
     if (wanted := lags_within(max_lag or longest, first.interval)) > lags:
         raise InputError(
             f"--max-lag is {max_lag:g}, but {first.origin} ends at {longest:g}; lower it"
         )
     symmetry = Symmetry.of(isotropic, first.values.shape[1], "--isotropic")
-    blocks = _blocks("velocity_correlation", curves, symmetry, notes).isel(time=slice(wanted))
-    notes.say((start := start_of(blocks)).value)
+    blocks = _blocks("velocity_correlation", curves, symmetry, notes, is_displacement)
+    blocks = blocks.isel(time=slice(wanted))
+    camera = Instrument(differenced=is_displacement, has_error=True, is_camera=is_displacement)
     return Measurements(
-        correlation=blocks, smooth=start.is_smooth, start=start, longest_lag=longest
+        correlation=blocks, smooth=None, symmetry=symmetry, instrument=camera, longest_lag=longest
     )
+
+
+def _of_steps(displacement: Array, interval: float) -> Array:
+    """Return C(n) = (M(n + 1) − 2 M(n) + M(n − 1)) / 2Δ² for the mean square displacement M, whose
+    last axes are (lag, alpha, beta)."""
+    both_sides = np.concatenate([displacement[..., 1:2, :, :], displacement], axis=-3)
+    return np.diff(both_sides, 2, axis=-3) / (2 * interval**2)
 
 
 def _check_covariance(curve: Curve) -> None:
@@ -110,7 +124,7 @@ def _check_covariance(curve: Curve) -> None:
     if np.any(np.abs(curve.values) > 1.5 * scale):
         raise InputError(
             f"{curve.origin} grows beyond its value at lag 0, so it is no correlation; give "
-            "<V(t) V(0)>, not a mean squared displacement"
+            "<V(t) V(0)>, or a mean square displacement that starts at 0"
         )
 
 
@@ -146,17 +160,29 @@ def response_from(
     return blocks.assign(response=factor * blocks["response"]).assign_attrs(window=0.0)
 
 
-def _blocks(name: str, curves: list[Curve], symmetry: Symmetry, notes: Notes) -> Blocks:
-    lags = min(len(curve.values) for curve in curves)
+def _blocks(
+    name: str, curves: list[Curve], symmetry: Symmetry, notes: Notes, is_displacement: bool = False
+) -> Blocks:
+    lags, interval = min(len(curve.values) for curve in curves), curves[0].interval
     values, attrs = np.array([curve.values[:lags] for curve in curves]), {}
     if len(curves) < MANY_CURVES:
-        values, attrs = (
-            noisy_blocks(symmetry.averaged(values)),
-            {"approximate": 1},
-        )
+        values, attrs = symmetry.averaged(values), {"approximate": 1}
+        values = _noisy_steps(values, interval) if is_displacement else noisy_blocks(values)
         # The average over rotations, which is taken again later, must not lower the noise twice.
         values += (np.sqrt(symmetry.value) - 1) * (values - values.mean(axis=0))
         what = name.removeprefix("velocity_")
         notes.say(f"the errors are approximate: the noise of the {what} is told from its own tail")
-    time = curves[0].interval * np.arange(lags, dtype=float)
+    elif is_displacement:
+        values = _of_steps(values, interval)
+    time = interval * np.arange(values.shape[1], dtype=float)
     return stack([{name: (CURVE, block)} for block in values], [1.0] * len(values), time, attrs)
+
+
+def _noisy_steps(displacements: Array, interval: float) -> Array:
+    """Return blocks of the steps' correlation. The noise is told from the correlation that has the
+    slowest modes in plain sight: that of the position where there is a plateau, else the steps'."""
+    trace = np.einsum("ktaa->t", displacements)
+    if trace[-1] > 2 * trace[len(trace) // 4]:
+        return noisy_blocks(_of_steps(displacements, interval), is_even=True)
+    plateau = displacements[:, len(trace) // 2 :].mean(axis=(0, 1))
+    return _of_steps(-noisy_blocks(plateau - displacements, is_even=True), interval)

@@ -17,21 +17,13 @@ from hpccg.measure.landscape.sums import Sums, add_to, as_block, driven_sums, pa
 from hpccg.measure.landscape.tones import Tones, is_superposed, periodic_part, solved, tone_sums
 from hpccg.measure.measurements import Coordinate, Measurements
 from hpccg.measure.recordings import checks
-from hpccg.measure.recordings.drive import whitening
-from hpccg.measure.recordings.overdamped.sines import Lines, find_lines
-from hpccg.measure.recordings.preparation import as_recording, lags_within, long_enough
-from hpccg.measure.recordings.recording import (
-    MIN_LAGS,
-    BlockRows,
-    Recording,
-    correlation_blocks,
-    filtered,
-    natural_lags,
-    pooled,
-    weights,
-)
-from hpccg.measure.recordings.timing import phase_of_steps
-from hpccg.measure.recordings.trajectories import reversibility, stationarity
+from hpccg.measure.recordings.drive.regression import RandomDrive, filtered, whitener
+from hpccg.measure.recordings.drive.sines import Lines, find_lines
+from hpccg.measure.recordings.drive.timing import phase_of_steps
+from hpccg.measure.recordings.lags import lags_within, natural_lags
+from hpccg.measure.recordings.preparation import as_recording
+from hpccg.measure.recordings.recording import MIN_LAGS, BlockRows, Recording, pooled, weights
+from hpccg.measure.recordings.statistics import correlation_blocks
 
 _BLOCKS = (128, 64)  # in 1D and in 2D; more blocks give the fit better weights
 _FEWEST_BLOCKS = 16
@@ -51,23 +43,25 @@ def as_coordinate(dataset: xr.Dataset, notes: Notes) -> Recording:
     """Return the recording of positions, with their recorded velocities or else their steps."""
     if "hidden" in dataset:
         notes.say("the hidden variables are not used, since they give no landscape's response")
-    kept = dataset.drop_vars(["hidden", "force"], errors="ignore")
+    # Short gaps are filled by now, and a long one starts another track.
+    kept = dataset.drop_vars(["hidden", "force", "track"], errors="ignore")
     force = dataset["force"].values if "force" in dataset else None
-    return replace(as_recording(kept, 1.0, 0.0, notes, may_hop=True), force=force)
+    return replace(as_recording(kept, 0.0, None, notes, may_hop=True), force=force)
 
 
 def without_sines(recording: Recording, notes: Notes) -> Recording | None:
     """Return the motion as it would be with no drive, if that is sines in a harmonic well."""
-    if recording.drive is None or not (lines := find_lines(recording)):  # type: ignore[arg-type]
+    if recording.drive is None or not (lines := find_lines(recording)):
         return None
     assert recording.position is not None
     tones, bounds = Tones.of_lines(lines.angles, lines.amplitudes), recording.bounds
-    periodic = periodic_part(tones, np.add(bounds, [0, recording.differenced]), recording.position)
+    periodic = periodic_part(tones, bounds, recording.position)
     position, some = recording.position - periodic, slice(_PILOT_ROWS)
     if not is_superposed(periodic[some], position[some]):
         return None
     notes.say("the well is harmonic, so the sines are taken out of the histogram and the Mori GLE")
-    velocity = recording.velocity - periodic_part(tones, bounds, recording.velocity)
+    steps = bounds - np.array([0, recording.differenced])
+    velocity = recording.velocity - periodic_part(tones, steps, recording.velocity)
     return replace(recording, position=position, velocity=velocity, force=None, drive=None)
 
 
@@ -83,31 +77,46 @@ def measure_landscape(
 
     All but the response is measured on the `undriven` motion, if that is known.
     """
-    total, layout = int((recording.lengths + recording.differenced).sum()), known.layout
-    motion = undriven or replace(recording, force=None, drive=None)
+    layout, total, own = known.layout, len(recording.known), undriven or recording
+    motion = replace(own, velocity=own.centred(own.velocity), force=None)
     lags, longest = _lags(motion, layout, max_lag, notes)
-    motion = long_enough(motion, 2 * lags + 1, total, notes)
+    recording = _long_enough(recording, 2 * lags + 1, notes)
     count = _BLOCKS[layout.dimension - 1]
-    shortest = max(int(motion.lengths.sum()) // count, 2 * lags)
-    groups = pooled(motion.bounds[:, 0], motion.lengths, shortest, count)
+    shortest = max(int(recording.lengths.sum()) // count, 2 * lags)
+    groups = pooled(recording.bounds[:, 0], recording.lengths, shortest, count)
     if len(groups) < _FEWEST_BLOCKS:
         raise InputError(
             f"{total:,} samples are too few for a landscape at {lags - 1:,} lags; record at least "
             f"{(2 * _FEWEST_BLOCKS + 1) * lags:,}, or lower --max-lag"
         )
-    recording = replace(recording, bounds=motion.bounds)
-    blocks = _standing(motion if undriven else recording, layout, groups, lags, is_seen)
+    blocks = _standing(replace(own, bounds=recording.bounds), layout, groups, lags, is_seen)
     known = replace(known, blocks=blocks, is_undriven=undriven is not None)
     _check_correlated(known, recording.interval)
-    diagnostics = [stationarity(checks.drift(motion))]
+    diagnostics = [checks.stationarity(motion)]
     if recording.drive is None:
         span = min(lags, natural_lags(motion, with_tail=False))
-        diagnostics.append(reversibility(motion, groups, span, is_even=False))
+        diagnostics.append(checks.reversibility(motion, span, is_even=False))
     else:
         known = _driven(recording, known, groups, lags, notes)
-    correlation = correlation_blocks(motion, groups, lags)
+    correlation = correlation_blocks(replace(motion, shortest_block=2 * lags), lags)
     reach = (longest - 1) * recording.interval
     return Measurements(correlation=correlation, landscape=known, longest_lag=reach), diagnostics
+
+
+def _long_enough(recording: Recording, needed: int, notes: Notes) -> Recording:
+    """Keep the rows in which V is known, of the tracks that have more than `needed` of them."""
+    lengths = recording.lengths - recording.differenced
+    if not (is_kept := lengths > needed).any():
+        raise InputError(
+            f"the longest unbroken stretch has {lengths.max():,} samples, and more than "
+            f"{needed:,} are needed; lower --max-lag, or record for longer"
+        )
+    if lost := recording.lengths[~is_kept].sum() / recording.lengths.sum():
+        tell = notes.warn if lost > 0.25 else notes.say
+        tell(f"{lost:.1%} of the samples lie in segments too short for max_lag, and are left out")
+    return replace(
+        recording, bounds=recording.bounds[is_kept] - np.array([0, recording.differenced])
+    )
 
 
 def _check_correlated(known: Coordinate, interval: float) -> None:
@@ -146,7 +155,10 @@ def _lags(
         first = values[:_PILOT_ROWS, None]
         slow = np.sin(2 * np.pi * axis.share(first) + [0, np.pi / 2]) if axis.is_periodic else first
         bounds = motion.bounds.clip(max=len(first))
-        pilot = Recording(interval=1.0, bounds=bounds[np.ptp(bounds, axis=1) > 0], velocity=slow)
+        bounds, slow = bounds[np.ptp(bounds, axis=1) > 0], slow - slow.mean(axis=0)
+        pilot = Recording(
+            interval=1.0, bounds=bounds, velocity=slow, known=np.ones(len(slow), bool)
+        )
         needed = max(needed, min(natural_lags(pilot, with_tail=False), cheap))
     lags = min(longest, max(needed, _FEWEST_LAGS))
     notes.say(f"max_lag is {(lags - 1) * motion.interval:g}")
@@ -194,8 +206,8 @@ def _driven(
     assert recording.position is not None and recording.drive is not None
     segments = _by_segment(recording, groups)
     paths = [(recording.position[rows], recording.drive[rows]) for rows, _, _ in segments]
-    known = replace(known, paths=paths, mean_drive=tuple(recording.means["drive"]))
-    if lines := find_lines(recording):  # type: ignore[arg-type]
+    known = replace(known, paths=paths, mean_drive=tuple(recording.drive.mean(axis=0)))
+    if lines := find_lines(recording):
         known, totals = _under_sines(recording, known, groups, lines, notes)
     else:
         known, totals = _under_noise(recording, known, groups, lags, notes)
@@ -205,13 +217,14 @@ def _driven(
 def _under_noise(
     recording: Recording, known: Coordinate, groups: BlockRows, lags: int, notes: Notes
 ) -> tuple[Coordinate, list[Sums]]:
-    assert recording.position is not None
-    taps = whitening(recording, [rows for group in groups for rows in group], lags)
+    assert recording.position is not None and recording.drive is not None
+    centred = RandomDrive(recording.drive - known.mean_drive, recording.bounds)
+    taps = whitener(centred, [rows for group in groups for rows in group], lags).taps
     notes.say("the drive is coloured" if len(taps) > 1 else "the drive is white")
     segments = _by_segment(recording, groups)
 
     def innovations(rows: slice) -> Array:
-        found = filtered(taps, recording.drive_around(rows, len(taps) - 1, 0))
+        found = filtered(taps, centred.around(rows, len(taps) - 1, 0))
         found[: len(taps) - 1] = 0  # Their past is unknown.
         return found
 

@@ -1,170 +1,168 @@
-"""A user's recording, cut into the same blocks as a simulation.
+"""The one type of series: tracks end to end, with a mask for the frames that were missed.
 
-Samples are prepared piece by piece, so that a long recording is never copied whole.
+Nothing here loops over tracks, since there may be a million of them.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import Self
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy import fft
 from scipy.integrate import cumulative_trapezoid
 
-from hpccg.core.arrays import CURVE, Array
-from hpccg.core.errors import InputError
+from hpccg.core.arrays import Array
 from hpccg.core.statistics import mean_and_error
-from hpccg.measure.blocks import MAX_BLOCKS, Block, Blocks, divide, pool_starts, stack
-from hpccg.measure.correlation import LaggedProducts, correlation_block, pieces_of
-from hpccg.models.base import Trajectory
-from hpccg.readers.limits import MAX_LAGS
+from hpccg.measure.blocks import MAX_BLOCKS, divide, pool_starts
+from hpccg.measure.measurements import Instrument
+
+Rows = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+BlockRows = list[list[slice]]
+"""For each block, its pieces of tracks."""
 
 MIN_LAGS = 7
-MIN_BLOCKS = 4
-MANY_SEGMENTS = 200
-
-_PILOT_SAMPLES = 1 << 21
-_DECAYED = 0.01
-_FEWEST_NATURAL = 16
-# A tail that is too faint to see is followed while it holds so many standard errors, and this
-# share, of the integral of C.
-_TAIL_ERRORS, _TAIL_SHARE = 2.0, 0.02
-
-BlockRows = list[list[slice]]
-"""For each block, its pieces of segments."""
+SHORTEST_BLOCK = 50  # samples; the means of fewer are far from Gaussian
 
 
 @dataclass(frozen=True, kw_only=True)
 class Recording:
-    """Segments end to end; each array has the shape (sample, component)."""
+    """Each array has the shape (row, component), with a row for every frame, missed or not."""
 
     interval: float
-    #: The first row of each segment and the row after its last, shape (segment, 2).
-    bounds: NDArray[np.int64]
-    #: The coarse variable V, be it a velocity or another observable.
+    #: The first row of each track and the row after its last, shape (track, 2).
+    bounds: Rows
+    #: The coarse variable V: a velocity, an observable, or the step to the next row over Δ.
+    #: It is 0 wherever it is not `known`, and so are `force` and `hidden`.
     velocity: Array
-    mass: float = 1.0
+    known: Mask
+    instrument: Instrument = field(default_factory=Instrument)
+    #: Each track's first frame, and its movie: the frames of one movie share a clock.
+    first_frames: Rows | None = None
+    movies: Rows | None = None
+    #: These two are NaN in a missed frame.
     position: Array | None = None
+    drive: Array | None = None
     #: The total force, of which `drive` is a part.
     force: Array | None = None
-    drive: Array | None = None
     hidden: Array | None = None
-    #: V is the difference of consecutive positions, so it is a mean over one interval.
-    differenced: bool = False
-    #: The intervals over which V is a mean.
-    blur: float = 0.0
-    #: The stiffness of a trap whose force is missing from `force`.
-    missing_trap: float = 0.0
-    #: The time by which V lags the force, and by which it is moved on.
-    stagger: float = 0.0
-    #: How (V, F) answer the drive, from `lead` rows before it; it is taken out of the samples.
-    echo: Array | None = None
-    lead: int = 0
-    #: Where V is known, if not everywhere. The other samples count as 0.
-    known: NDArray[np.bool_] | None = None
+    #: The displacement over any lag is known, also where frames between its ends are missed.
+    has_path: bool = False
+    #: Lags, and the share of C at each that is left once artefacts and the drive are taken out.
+    kept: tuple[Array, Array] = field(default_factory=lambda: (np.zeros(1), np.ones(1)))
+    #: A sample of what the drive of the missed frames leaves in `velocity` and `force`.
+    leftover: "Recording | None" = None
+    shortest_block: int = SHORTEST_BLOCK
 
     @property
-    def lengths(self) -> NDArray[np.int64]:
-        """The number of samples in each segment."""
+    def differenced(self) -> bool:
+        """Whether V is the step between two positions."""
+        return self.instrument.differenced
+
+    @property
+    def is_recorded(self) -> Mask:
+        """Whether each frame is a row of the data, and was not missed."""
+        return self.known if self.position is None else np.isfinite(self.position[:, 0])
+
+    @property
+    def lengths(self) -> Rows:
+        """The number of frames that each track spans."""
         return self.bounds[:, 1] - self.bounds[:, 0]
 
     @property
     def typical_length(self) -> int:
-        """The length of segment below which only a fifth of the samples lie."""
+        """The length of track below which only a fifth of the rows lie."""
         lengths = np.sort(self.lengths)
         return int(lengths[np.searchsorted(np.cumsum(lengths), 0.2 * lengths.sum())])
 
     @cached_property
-    def means(self) -> dict[str, Array]:
-        """The mean of every array, over all segments."""
-        return {
-            name: sum(values[start:stop].sum(axis=0) for start, stop in self.bounds.tolist())
-            / self.lengths.sum()
-            for name in ("velocity", "position", "force", "drive", "hidden")
-            if (values := getattr(self, name)) is not None
-        }
+    def samples(self) -> int:
+        """The number of rows in which V is known."""
+        return int(np.count_nonzero(self.known))
 
-    def centred(self, name: str, rows: slice) -> Array:
-        """Return some rows of one array, less its mean."""
-        # Each component is made contiguous, on which NumPy is several times as fast.
-        return np.subtract(getattr(self, name)[rows].T, self.means[name][:, None], order="C").T
+    @cached_property
+    def edges(self) -> Rows:
+        """The rows between blocks. These hold equally many samples, and whole tracks if short."""
+        counts = np.cumsum(self.known, dtype=np.int32 if len(self.known) < 2**31 else np.int64)
+        total = int(counts[-1])
+        blocks = int(np.clip(total // self.shortest_block, MAX_BLOCKS // 2, MAX_BLOCKS))
+        shares = (np.arange(1, blocks) * total // blocks).astype(counts.dtype)
+        inner = np.searchsorted(counts, shares, side="right")
+        own = self.bounds[self.track_of(inner)]
+        nearest = np.where(inner - own[:, 0] < own[:, 1] - inner, own[:, 0], own[:, 1])
+        is_near = np.abs(counts[nearest - 1] - shares) < total / (4 * blocks)
+        return np.unique([0, *np.where(is_near, nearest, inner), len(counts)])
 
-    def drive_around(self, rows: slice, before: int, after: int) -> Array:
-        """Return the drive on these rows and on more at each end; 0 outside their segment."""
-        first, last = self.bounds[np.searchsorted(self.bounds[:, 1], rows.start, side="right")]
-        start, stop = max(first, rows.start - before), min(last, rows.stop + after)
-        padding = (start - rows.start + before, rows.stop + after - stop)
-        return np.pad(self.centred("drive", slice(start, stop)), (padding, (0, 0)))
+    @property
+    def blocks(self) -> list[slice]:
+        """The rows of each block."""
+        return [slice(start, stop) for start, stop in pairwise(self.edges.tolist())]
 
-    def samples(self, rows: slice) -> Trajectory:
-        """Return rows of one segment without their means, and as they would be with no drive."""
-        velocity, force = self.centred("velocity", rows), None
-        if self.force is not None:
-            force = self.centred("force", rows)
-            if self.drive is not None:
-                force -= self.centred("drive", rows)
-            if self.missing_trap:
-                force -= self.missing_trap * self.centred("position", rows)
-        if self.echo is not None:
-            size = velocity.shape[1]
-            echo = self.echo[:, : size if force is None else None]
-            answer = filtered(echo, self.drive_around(rows, len(echo) - 1 - self.lead, self.lead))
-            velocity -= answer[:, :size]
-            force = None if force is None else force - answer[:, size:]
-        if self.stagger and force is not None:
-            velocity += self.stagger / self.mass * force
-        if self.known is not None:
-            velocity[~self.known[rows]] = 0
-        hidden = None if self.hidden is None else self.centred("hidden", rows)
-        return Trajectory(velocity, force=force, hidden=hidden)
+    @cached_property
+    def weights(self) -> Array:
+        """The number of samples in each block."""
+        return np.array([np.count_nonzero(self.known[rows]) for rows in self.blocks], float)
 
-    def mean(self, groups: BlockRows, terms: Callable[[Trajectory], Array]) -> tuple[Array, Array]:
-        """Return the mean of `terms` of the samples, and its standard error."""
-        return mean_and_error(*block_means(groups, lambda rows: terms(self.samples(rows))))
+    def track_of(self, rows: Rows) -> Rows:
+        """Return the track of each row."""
+        return np.searchsorted(self.bounds[:, 0], rows, side="right") - 1
+
+    def block_means(self, power: int = 1) -> Array:
+        """Return each block's mean of a power of V."""
+        sums = [(self.velocity[rows] ** power).sum(axis=0) for rows in self.blocks]
+        return np.array(sums) / self.weights[:, None]
+
+    def mean(self, sums: Callable[[slice], Array]) -> tuple[Array, Array]:
+        """Return the mean per sample of what `sums` adds up over some rows, and its error."""
+        means = [sums(rows) / count for rows, count in zip(self.blocks, self.weights, strict=True)]
+        return mean_and_error(np.array(means), self.weights)
+
+    def centred(self, values: Array) -> Array:
+        """Return an array less its mean, and 0 wherever V is not known."""
+        return self.masked(values - values.sum(axis=0, where=self.known[:, None]) / self.samples)
+
+    def masked(self, values: Array) -> Array:
+        """Set an array to 0 wherever V is not known, in place."""
+        values[~self.known] = 0
+        return values
+
+    def less(self, part: Array) -> Self:
+        """Return the tracks with something taken from V, and from the positions that it joins."""
+        position = self.position
+        if self.differenced and position is not None:
+            steps = np.broadcast_to(self.interval * part, position.shape)
+            position = position - np.cumsum(steps, axis=0) + steps
+        return replace(self, velocity=self.masked(self.velocity - part), position=position)
+
+    def without_missed(self) -> Rows:
+        """Return the first row and the row after the last of each stretch in which V is known."""
+        is_first, is_last = self.known.copy(), self.known.copy()
+        is_first[1:] &= ~self.known[:-1]
+        is_last[:-1] &= ~self.known[1:]
+        starts, lasts = self.bounds[:, 0], self.bounds[:, 1] - 1
+        is_first[starts], is_last[lasts] = self.known[starts], self.known[lasts]
+        return np.column_stack([np.flatnonzero(is_first), np.flatnonzero(is_last) + 1])
 
     def excerpt(self, rows: slice) -> xr.Dataset:
-        """Return `samples`, and the distance from the trap's centre that goes with them."""
-        piece = self.samples(rows)
-        if self.position is not None and self.echo is None and not self.differenced:
-            position = self.centred("position", rows)
+        """Return rows in which V is known, with the distance from the trap's centre."""
+        if self.position is not None and not self.differenced:
+            position = self.position[rows] - self._centre
         else:
-            position = cumulative_trapezoid(piece.velocity, dx=self.interval, axis=0, initial=0)
+            position = cumulative_trapezoid(
+                self.velocity[rows], dx=self.interval, axis=0, initial=0
+            )
             position -= position.mean(axis=0)
-        series = {"velocity": piece.velocity, "force": piece.force, "position": position}
-        return xr.Dataset({n: (("time", "alpha"), s) for n, s in series.items() if s is not None})
+        series = {"velocity": self.velocity[rows], "position": position}
+        series |= {} if self.force is None else {"force": self.force[rows]}
+        return xr.Dataset({name: (("time", "alpha"), values) for name, values in series.items()})
 
-    def longer_than(self, samples: int) -> "Recording":
-        """Return the recording without its short segments."""
-        return replace(self, bounds=self.bounds[self.lengths > samples])
-
-
-def filtered(taps: Array, series: Array) -> Array:
-    """Return Σₖ taps[k] · series[n − k] at every n where the series covers all the taps."""
-    if len(taps) == 1:
-        return series @ taps[0].T
-    # Only the rows that are dropped wrap around.
-    size = fft.next_fast_len(len(series), real=True)
-    spectrum = np.einsum(
-        "abf,bf->af", fft.rfft(taps.transpose(1, 2, 0), size), fft.rfft(series.T, size)
-    )
-    return np.asarray(fft.irfft(spectrum, size).T[len(taps) - 1 : len(series)])
-
-
-def cut(recording: Recording, lags: int, skip: int = 0) -> BlockRows:
-    """Cut the segments, less `skip` rows at their starts, into blocks of nearly equal weight."""
-    lengths = recording.lengths - skip
-    total = int(lengths.sum())
-    # Pairs never span two pieces, so pieces should be many lags long; yet errors need blocks.
-    shortest = max(total // MAX_BLOCKS, min(10 * lags, total // 16), 2 * lags)
-    groups = pooled(recording.bounds[:, 1] - lengths, lengths, shortest, MAX_BLOCKS)
-    if len(groups) < MIN_BLOCKS:
-        raise InputError(
-            f"{total:,} samples are too few for errors at {lags - 1:,} lags; record at least "
-            f"{2 * MIN_BLOCKS * lags + skip:,}, or lower --max-lag"
-        )
-    return groups
+    @cached_property
+    def _centre(self) -> Array:
+        assert self.position is not None
+        return np.asarray(self.position.mean(axis=0, where=self.known[:, None]))
 
 
 def pooled(starts: Array, lengths: Array, shortest: int, limit: int) -> BlockRows:
@@ -179,101 +177,5 @@ def pooled(starts: Array, lengths: Array, shortest: int, limit: int) -> BlockRow
 
 
 def weights(groups: BlockRows) -> Array:
-    """Return the number of samples in each block."""
+    """Return the number of rows in each block."""
     return np.array([sum(rows.stop - rows.start for rows in group) for group in groups], float)
-
-
-def correlation_blocks(recording: Recording, groups: BlockRows, lags: int) -> Blocks:
-    """Return the correlations of the recording, block by block."""
-    blocks = [_correlation(recording, group, lags) for group in groups]
-    return stack(blocks, list(weights(groups)), recording.interval * np.arange(lags, dtype=float))
-
-
-def _correlation(recording: Recording, group: list[slice], lags: int) -> Block:
-    """Return one block, with C(0) − C(t) taken from the mean squared change of V.
-
-    Each lag leaves out other rows at the ends of a piece. Their noise would give C a false cusp,
-    which with no force to correct it passes for white noise, or spoils K(0).
-    """
-    pieces = [recording.samples(r) for rows in group for r in pieces_of(rows, lags)]
-    block = correlation_block(pieces, lags)
-    correlation = block["velocity_correlation"][1]
-    left_out = np.zeros_like(correlation)
-    for piece in pieces:
-        for end in piece.velocity[: lags - 1], piece.velocity[:-lags:-1]:
-            left_out[1:] += end[:, :, None] * end[:, None, :] / 2
-    lost = len(pieces) * np.arange(lags)[:, None, None]
-    pairs = sum(len(piece.velocity) for piece in pieces) - lost
-    ends = (np.cumsum(left_out, axis=0) - lost * correlation[0]) / pairs
-    return block | {"velocity_correlation": (CURVE, correlation + ends)}
-
-
-def block_means(groups: BlockRows, terms: Callable[[slice], Array]) -> tuple[Array, Array]:
-    """Return each block's mean of `terms`, which is a mean over one piece, and its weight."""
-    means = [
-        np.average(list(map(terms, group)), 0, [rows.stop - rows.start for rows in group])
-        for group in groups
-    ]
-    return np.array(means), weights(groups)
-
-
-def longest_lags(recording: Recording) -> int:
-    """Return the most lags that leave most of the samples in use, and enough blocks."""
-    lengths, typical = recording.lengths, recording.typical_length
-    # The last lags of a segment have few pairs, which only many segments make up for.
-    share = 3 if recording.drive is not None else 1 if len(lengths) >= MANY_SEGMENTS else 2
-    return int(min(MAX_LAGS + 1, max(MIN_LAGS, min(typical // share, lengths.sum() // 40))))
-
-
-def natural_lags(recording: Recording, with_tail: bool = True) -> int:
-    """Return twice the lags in which the correlation sinks for good below 1%, or its noise."""
-    most, lags = longest_lags(recording), 256
-    while True:
-        lags = min(lags, most)
-        correlation, samples = _normalised_correlation(recording, lags)
-        size = np.abs(correlation).max(axis=(1, 2))
-        # Bartlett's formula gives the noise of a correlation that has decayed.
-        noise = np.sqrt(2 * np.cumsum(size**2) / samples)
-        above = np.flatnonzero(size > np.maximum(_DECAYED, 3 * noise))
-        quiet_after = np.append(above[1:], lags) > 2 * above + 2
-        if quiet_after.any():
-            decayed = max(_FEWEST_NATURAL, 2 * int(above[quiet_after][0]) + 3)
-            return _with_faint_tail(recording, min(most, decayed), most if with_tail else 0)
-        if lags == most:
-            return most
-        lags *= 4
-
-
-def _with_faint_tail(recording: Recording, lags: int, most: int) -> int:
-    """Double the lags while the later ones add to the diffusivity."""
-    while lags < most:
-        reach = min(2 * lags, most)
-        correlation, samples = _normalised_correlation(recording, reach)
-        curve = np.einsum("taa->ta", correlation)
-        whole, late = curve.sum(axis=0) - 0.5, curve[lags // 2 :].sum(axis=0)
-        # Bartlett's formula for a sum over lags: smooth the curve by the width of that sum.
-        width = reach - lags // 2
-        running = np.pad(np.vstack([curve[:0:-1], curve]), ((width, width - 1), (0, 0))).cumsum(0)
-        summed = running[width:] - running[:-width]
-        noise = np.sqrt(np.sum(summed**2, axis=0) / samples)
-        if np.all(np.abs(late) < np.maximum(_TAIL_ERRORS * noise, _TAIL_SHARE * np.abs(whole))):
-            break
-        lags = reach
-    return lags
-
-
-def _normalised_correlation(recording: Recording, lags: int) -> tuple[Array, int]:
-    """Return C of the first rows with 1 on its diagonal, and the samples behind it."""
-    products = LaggedProducts(lags)
-    for rows in _first_rows(recording, max(_PILOT_SAMPLES, 100 * lags), lags):
-        products.add(recording.centred("velocity", rows))
-    correlation = products.mean()
-    scale = np.sqrt(np.diag(correlation[0]))
-    return correlation / np.outer(scale, scale).clip(min=1e-300), int(products.pairs[lags // 2])
-
-
-def _first_rows(recording: Recording, count: int, shortest: int) -> Iterator[slice]:
-    for start, stop in recording.bounds[recording.lengths >= shortest].tolist():
-        yield slice(start, min(stop, start + count))
-        if (count := count - (stop - start)) <= 0:
-            return

@@ -1,245 +1,150 @@
-"""From a recording to its block averages, and the fluctuating force along it."""
+"""The one path from a recording to its block averages, whatever the kind of motion:
 
-from dataclasses import replace
+series → less the drive's effect → less artefacts → statistics
+"""
 
-import numpy as np
-import xarray as xr
+from dataclasses import dataclass, replace
 
-from hpccg.core.arrays import Array
 from hpccg.core.diagnostic import Diagnostic
 from hpccg.core.errors import InputError
 from hpccg.core.notes import Notes
-from hpccg.core.statistics import mean_and_error
+from hpccg.core.symmetry import Symmetry
 from hpccg.measure.blocks import Blocks
-from hpccg.measure.measurements import Camera, Measurements, Start
-from hpccg.measure.recordings import checks
-from hpccg.measure.recordings.differences import remove_difference_bias
-from hpccg.measure.recordings.drive import measure_drive
-from hpccg.measure.recordings.preparation import as_recording, choose_lags, long_enough
-from hpccg.measure.recordings.recording import (
-    MIN_LAGS,
-    BlockRows,
-    Recording,
-    correlation_blocks,
-    cut,
-    longest_lags,
-)
-from hpccg.measure.recordings.track_checks import ageing
-from hpccg.measure.recordings.tracks import bridged_correlation, report_gaps, tracks_of
+from hpccg.measure.measurements import Measurements, Overdamped
+from hpccg.measure.recordings import checks, lags
+from hpccg.measure.recordings.artefacts import ARTEFACTS
+from hpccg.measure.recordings.drive.response import without_drive
+from hpccg.measure.recordings.force import aligned, force_mismatch, has_white_noise
+from hpccg.measure.recordings.recording import SHORTEST_BLOCK, Recording
+from hpccg.measure.recordings.statistics import correlation_blocks
 
-#: Standard errors beyond which a difference counts as seen.
-_SIGNIFICANT = 4.0
-# Heating beyond this share biased the chiral bath's mobility by more than 10%.
-_NON_LINEAR_HEATING = 0.1
-# If C loses more than this share within a row, the first lags no longer show its shape.
-_FIRST_STEP_LOSS = 0.3
+BLOCK_LAGS = 5  # the length of a block over max_lag, lest blocks share their noise
+FEWEST_LAGS_RECORDED = 8  # the length of the recording over max_lag
+ARROW_LAGS = 64  # the arrow of time is looked for at least this far
 _EXCERPT_LAGS = 200
-# Segments of this mean length lose few pairs at their ends, so their gaps are not worth bridging.
-_LONG_SEGMENT = 100_000
-# Blocks should be so many times max_lag, lest they share their noise.
-_BLOCK_LAGS = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conditions:
+    """What is known of the particle and its surroundings."""
+
+    #: None for motion with inertia.
+    overdamped: Overdamped | None = None
+    mass: float = 1.0
+    trap: float = 0.0
+    symmetry: Symmetry = Symmetry.NONE
+    max_lag: float | None = None
+    #: A response comes from elsewhere.
+    has_response: bool = False
+
+    @property
+    def inertia(self) -> float:
+        """The mass in the equation of motion."""
+        return 0.0 if self.overdamped else self.mass
 
 
 def measure_recording(
-    dataset: xr.Dataset,
-    mass: float,
-    trap: float,
-    max_lag: float | None,
-    has_response: bool,
-    notes: Notes,
-    camera: Camera | None = None,
+    raw: Recording, given: Conditions, notes: Notes
 ) -> tuple[Measurements, Recording, list[Diagnostic]]:
-    """Return the averages, the recording as they used it (no drive, no doubtful force), and its
-    own checks."""
-    recording = as_recording(dataset, mass, trap, notes)
-    if camera is not None:
-        recording = replace(recording, blur=(camera.exposure or 0.0) / recording.interval)
-    if has_bridged_gaps(dataset):
-        return _across_gaps(dataset, recording, max_lag, has_response, camera, notes)
-    whole = recording
-    lags, memory = choose_lags(recording, max_lag, notes)
-    # A segment's first rows still answer the drive before it, which is unknown.
-    skip = 0 if recording.drive is None else memory
-    needed = skip + (lags - 1 if recording.drive is None else 2 * memory - 1)
-    raw = long_enough(recording, needed, dataset.sizes["sample"], notes)
-    groups = cut(raw, max(lags, memory), skip)
-    recording, driven, mismatch = _undriven(raw, groups, lags, memory, notes)
-    if mismatch and trap and raw.position is not None:
-        trapped = _undriven(replace(raw, missing_trap=trap), groups, lags, memory, notes)
-        if trapped[2] is None:
-            notes.say("the force leaves out the trap's, which is added")
-            recording, driven, mismatch = trapped
-    if mismatch:
-        notes.warn(f"the force {mismatch}; the velocities alone are used")
+    """Return the averages, the recording as they used it, and its own checks."""
+    asked = None if given.max_lag is None else _asked_lags(raw, given.max_lag)
+    recording, driven = _with_usable_force(raw, given, asked, notes)
+    count = asked or lags.default_lags(recording, bool(given.inertia))
+    recording = replace(recording, shortest_block=max(SHORTEST_BLOCK, BLOCK_LAGS * count))
+    reach = 0 if asked else lags.reach(recording)
+    correlation = correlation_blocks(recording, count, reach)
+    if recording.force is not None and has_white_noise(correlation):
+        notes.say("the force holds white noise, so the velocities alone are used")
         recording = replace(recording, force=None)
-    correlation = correlation_blocks(recording, groups, lags)
-    if recording.differenced:
-        correlation = remove_difference_bias(correlation, notes)
-    onset = _start(correlation, recording, camera, notes)
-    if recording.force is not None and not onset.is_smooth:
-        notes.say("the force holds that white noise, so the velocities alone are used")
-        recording = replace(recording, force=None, stagger=0.0)
-        correlation = correlation_blocks(recording, groups, lags)
-    if recording.stagger:
-        side = "before" if recording.stagger > 0 else "after"
-        notes.say(
-            f"the velocities are taken {abs(recording.stagger):.2g} {side} the forces, as under "
-            "leapfrog, and are moved to their time"
-        )
+        correlation = correlation.drop_vars([name for name in correlation if "force" in str(name)])
     if driven is not None and recording.force is None:
         driven = driven.drop_vars("response_slope", errors="ignore")
-    _report_mean(recording, groups, notes)
-    diagnostics = [
-        _resolution(correlation, recording, onset, camera),
-        stationarity(checks.drift(raw)),
-    ]
-    if driven is not None:
-        _report_heating(raw, recording, groups, notes)
-    elif recording.hidden is None and not has_response:
-        diagnostics.append(reversibility(recording, groups, lags, "observable" in dataset))
+
+    longest = float(correlation["time"][-1])
+    if not asked:
+        is_most = not given.inertia or count == lags.longest_lags(recording)
+        reason = "what the recording allows" if is_most else "twice the time in which C decays"
+        notes.say(f"max_lag is {longest:g}, {reason}")
+    elif correlation.sizes["time"] < asked:
+        raise InputError(
+            f"--max-lag is {given.max_lag:g}, but the tracks reach {longest:g}; lower it"
+        )
+
+    diagnostics = [checks.stationarity(recording)]
+    if len(recording.bounds) > 1:
+        diagnostics.append(checks.one_population(recording))
+    if driven is None and recording.hidden is None and not given.has_response:
+        is_observable = recording.instrument.is_camera and not recording.differenced
+        span = count if given.inertia else min(count, ARROW_LAGS)
+        diagnostics.append(checks.reversibility(recording, span, is_even=is_observable))
     measured = Measurements(
         correlation=correlation,
         driven=driven,
-        smooth=onset.is_smooth,
-        start=onset,
-        longest_lag=(max(lags, longest_lags(whole)) - 1) * recording.interval,
-        camera=camera,
-        excerpt=_excerpt(recording, lags),
+        mass=given.mass,
+        trap=given.trap,
+        symmetry=given.symmetry,
+        smooth=False if given.overdamped else None if recording.force is None else True,
+        overdamped=given.overdamped,
+        instrument=recording.instrument,
+        longest_lag=max(longest, (lags.longest_lags(recording) - 1) * recording.interval),
     )
+    if given.inertia:
+        start, stop = max(recording.without_missed().tolist(), key=lambda ends: ends[1] - ends[0])
+        rows = slice(start, min(stop, start + _EXCERPT_LAGS * count))
+        measured = replace(measured, excerpt=recording.excerpt(rows))
     return measured, recording, diagnostics
 
 
-def has_bridged_gaps(dataset: xr.Dataset) -> bool:
-    """Return whether a lone observable misses so many rows that its segments would not do."""
-    if set(dataset.data_vars) != {"observable"} or "track" not in dataset.coords:
-        return False
-    segments, tracks = (
-        np.count_nonzero(np.diff(dataset[n].values)) + 1 for n in ("segment", "track")
-    )
-    return bool(segments > tracks and dataset.sizes["sample"] < _LONG_SEGMENT * segments)
-
-
-def _across_gaps(
-    dataset: xr.Dataset,
-    recording: Recording,
-    max_lag: float | None,
-    has_response: bool,
-    camera: Camera | None,
-    notes: Notes,
-) -> tuple[Measurements, Recording, list[Diagnostic]]:
-    tracks = tracks_of(dataset, "observable", differenced=False)
-    report_gaps(tracks, dataset.sizes["sample"], notes)
-    mean, error = mean_and_error(tracks.block_means(), tracks.weights)
-    _say_mean(mean, error, notes)
-    tracks = tracks.less(mean)
-    whole = replace(tracks.as_recording(), bounds=tracks.bounds).longer_than(MIN_LAGS - 1)
-    lags = choose_lags(whole, max_lag, notes)[0]
-    tracks = replace(tracks, shortest_block=_BLOCK_LAGS * lags)
-    correlation = bridged_correlation(tracks, lags, by_changes=True)
-    if correlation.sizes["time"] < lags and max_lag is not None:
-        reach = float(correlation["time"][-1])
-        raise InputError(f"--max-lag is {max_lag:g}, but the tracks reach {reach:g}; lower it")
-    onset = _start(correlation, recording, camera, notes)
-    diagnostics = [_resolution(correlation, recording, onset, camera), stationarity(ageing(tracks))]
-    if not has_response:
-        groups = [[rows] for rows in tracks.blocks]
-        span = min(lags, *(rows.stop - rows.start for rows in tracks.blocks))
-        diagnostics.append(reversibility(tracks.as_recording(), groups, span, is_even=True))
-    measured = Measurements(
-        correlation=correlation,
-        smooth=onset.is_smooth,
-        start=onset,
-        longest_lag=(max(lags, longest_lags(whole)) - 1) * recording.interval,
-        camera=camera,
-        excerpt=_excerpt(recording, lags),
-    )
-    return measured, recording, diagnostics
-
-
-def _start(correlation: Blocks, recording: Recording, camera: Camera | None, notes: Notes) -> Start:
-    onset = checks.start_of(correlation, recording.differenced, bool(camera and camera.exposure))
-    if camera is None or onset is not Start.IMPRINTED:
-        notes.say(onset.value)
-    else:
-        blur = "without --exposure, blur, " if camera.exposure is None else ""
-        notes.say(
-            "white noise acts on V; lag 0 is left out of the fit, and its excess is taken for an "
-            f"error in each row; {blur}that error and memory within a row cannot be told apart"
+def _asked_lags(recording: Recording, max_lag: float) -> int:
+    count = lags.lags_within(max_lag, recording.interval)
+    if recording.samples < FEWEST_LAGS_RECORDED * count:
+        raise InputError(
+            f"{recording.samples:,} samples are too few for errors at {count - 1:,} lags; record "
+            f"at least {FEWEST_LAGS_RECORDED * count:,}, or lower --max-lag"
         )
-    return onset
+    return count
 
 
-def _excerpt(recording: Recording, lags: int) -> xr.Dataset:
-    """Return the start of the longest segment, along which the reducer cross-checks η."""
-    start, stop = recording.bounds[np.argmax(recording.lengths)].tolist()
-    return recording.excerpt(slice(start, min(stop, start + _EXCERPT_LAGS * lags)))
-
-
-def _undriven(
-    recording: Recording, groups: BlockRows, lags: int, memory: int, notes: Notes
-) -> tuple[Recording, Blocks | None, str | None]:
+def _cleaned(
+    recording: Recording, given: Conditions, asked: int | None, notes: Notes
+) -> tuple[Recording, Blocks | None]:
+    """Return the particle's own, undriven motion, and its response to the drive."""
     driven = None
     if recording.drive is not None:
-        recording, driven = measure_drive(recording, groups, memory, lags, notes)
-    if recording.force is None:
-        return recording, driven, None
-    moved = replace(recording, stagger=checks.stagger(recording, groups))
-    if moved.stagger and checks.force_mismatch(moved, groups) is None:
-        return moved, driven, None
-    mismatch = checks.force_mismatch(recording, groups)
-    return recording, driven, mismatch
+        recording, driven = without_drive(recording, given.inertia, given.symmetry, asked, notes)
+    for without_artefact in ARTEFACTS:
+        recording = without_artefact(recording, notes)
+    further = {"force": recording.force, "hidden": recording.hidden}
+    centred = {name: recording.centred(one) for name, one in further.items() if one is not None}
+    return replace(recording, force=centred.get("force"), hidden=centred.get("hidden")), driven
 
 
-def _report_mean(recording: Recording, groups: BlockRows, notes: Notes) -> None:
-    _, error = recording.mean(groups, lambda piece: piece.velocity.mean(axis=0))
-    _say_mean(recording.means["velocity"], error, notes)
+def _with_usable_force(
+    raw: Recording, given: Conditions, asked: int | None, notes: Notes
+) -> tuple[Recording, Blocks | None]:
+    """Return `_cleaned`, with the force if that is m dV/dt or can be made so, and else without."""
+    recording, driven = _cleaned(raw, given, asked, notes)
+    if raw.force is None:
+        return recording, driven
+    if usable := _in_step(recording, given.mass, notes):
+        return usable, driven
+    if given.trap and raw.position is not None:
+        whole = raw.masked(raw.force - given.trap * raw.position)
+        trapped, own = _cleaned(replace(raw, force=whole), given, asked, notes)
+        if usable := _in_step(trapped, given.mass, notes):
+            notes.say("the force leaves out the trap's, which is added")
+            return usable, own
+    notes.warn(f"the force {force_mismatch(recording, given.mass)}; the velocities alone are used")
+    return replace(recording, force=None), driven
 
 
-def _say_mean(values: Array, errors: Array, notes: Notes) -> None:
-    pairs = zip(values, errors, strict=True)
-    means = ", ".join(f"{mean:.4g} ± {error:.2g}" for mean, error in pairs)
-    notes.say(f"the mean of V, {means}, is subtracted")
-
-
-def _report_heating(raw: Recording, undriven: Recording, groups: BlockRows, notes: Notes) -> None:
-    hot, cold = (r.mean(groups, lambda p: np.mean(p.velocity**2, 0))[0] for r in (raw, undriven))
-    report_heating(float(np.max(hot / cold - 1)), "C(0)", notes)
-
-
-def report_heating(heating: float, raised: str, notes: Notes) -> None:
-    """Say by what share the drive raises the motion."""
-    caveat = ", which is right only if the response is linear; compare with a weaker drive"
-    notes.say(
-        f"the drive raises {raised} by {heating:.1%}; that is removed from the correlation"
-        + (caveat if heating > _NON_LINEAR_HEATING else "")
-    )
-
-
-def _resolution(
-    correlation: Blocks, recording: Recording, onset: Start, camera: Camera | None
-) -> Diagnostic:
-    advice = "V changes much within one row, so the kernel at short times is lost; sample faster"
-    if recording.differenced:
-        advice += ", or add --overdamped if the particle has no inertia"
-    loss = checks.first_step_loss(correlation, camera is not None and onset is Start.IMPRINTED)
-    return Diagnostic.at_most("sampling", loss, _FIRST_STEP_LOSS, advice)
-
-
-def stationarity(score: float) -> Diagnostic:
-    """Return the check on a difference between early and late, in standard errors."""
-    advice = (
-        "the mean or variance of V differs between the early and the late halves of the "
-        "trajectories, so they are not stationary; leave out the part that still relaxes"
-    )
-    return Diagnostic.at_most("drift", score, _SIGNIFICANT, advice)
-
-
-def reversibility(recording: Recording, groups: BlockRows, lags: int, is_even: bool) -> Diagnostic:
-    """Return the check on the arrow of time."""
-    advice = (
-        "the data break time reversal, so they are not in equilibrium and the Mori GLE "
-        "mispredicts the response to a force; record a random drive (--drive), a response "
-        "(--response) or the hidden variables (--hidden)"
-    )
-    score = checks.time_asymmetry(recording, groups, lags, is_even)
-    return Diagnostic.at_most("time reversal", score, _SIGNIFICANT, advice)
+def _in_step(recording: Recording, mass: float, notes: Notes) -> Recording | None:
+    """Return the recording with V at the time of the force, or None if that is not m dV/dt."""
+    moved, delay = aligned(recording, mass)
+    if delay and force_mismatch(moved, mass) is None:
+        notes.say(
+            f"the velocities are taken {abs(delay):.2g} {'before' if delay > 0 else 'after'} the "
+            "forces, as under leapfrog, and are moved to their time"
+        )
+        return moved
+    return None if force_mismatch(recording, mass) else recording

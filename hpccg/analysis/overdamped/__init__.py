@@ -1,1 +1,0 @@
-"""The stages and checks of motion without inertia."""

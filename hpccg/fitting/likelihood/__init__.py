@@ -1,0 +1,1 @@
+"""Dynamics × instrument, fitted to measured statistics by generalised least squares."""

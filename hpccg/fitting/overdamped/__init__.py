@@ -1,1 +1,0 @@
-"""Fits of motion without inertia: an instantaneous part, and a sum of exponentials."""

@@ -1,0 +1,1 @@
+"""The response to a recorded drive, and the motion that would remain without it."""

@@ -1,1 +1,0 @@
-"""From the tracks of beads without inertia to the blocks of their steps and their response."""
