@@ -48,7 +48,7 @@ x, y = np.reshape([film(random, np.zeros(10_000), 0.0, 0.0) for _ in range(20)],
 save("tracks.csv", particle=particle, frame=frame, x=x, y=y)
 
 # An active bead in a trap of 1 pN/µm, which moves at random.
-frame, centres = np.arange(200_000), random.normal(0, 0.5, 200_000)
+frame, centres = np.arange(200_000), random.normal(0, 1.0, 200_000)
 save("tweezers.csv", frame=frame, x=film(random, centres, 1.0, ACTIVITY), trap_x=centres)
 
 # The same bead while the trap rests.

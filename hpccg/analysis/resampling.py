@@ -24,7 +24,7 @@ Means = dict[str, dict[str, Array]]
 
 # An error needs at least this share of the resamples to have succeeded.
 QUORUM = 0.75
-_SIZE_ERRORS = 10.0  # by which a rival may exceed an estimate, also one that is all but zero
+_SIZE_ERRORS = 4.0  # by which a rival may exceed an estimate, also one that is all but zero
 _CURVE_SIZE = 10.0  # a fast mode may raise the start of a curve far above the rest
 # Each batch of resamples keeps sums of its own, which for more numbers would take too much memory.
 _MOST_IN_BATCHES = 4_000_000
@@ -113,7 +113,7 @@ def model_errors(
     """Return √Σ w d² over other models, whose weights are w and whose estimates lie d away.
 
     Near a pole, as where a rival's friction all but cancels, d has no bound and no meaning. So it
-    saturates, as d s/(d + s), at the size s that the estimate may have by its sampling error.
+    is scaled down as far as the rival exceeds the size that the sampling error allows.
     """
     variances = {key: np.zeros(np.shape(value)) for key, value in reference.items()}
     sizes = {
@@ -123,8 +123,8 @@ def model_errors(
     }
     for weight, rival in rivals:
         for key, square in _squared_distances(rival, reference):
-            distance = np.nan_to_num(np.sqrt(square), posinf=1e150)
-            variances[key] += weight * (distance / (1 + distance / (sizes[key] or np.inf))) ** 2
+            excess = np.abs(np.nan_to_num(rival[key])) / (sizes[key] or np.inf)
+            variances[key] += weight * np.nan_to_num(square / excess.clip(min=1) ** 2, posinf=0)
     return {key: np.sqrt(variance) for key, variance in variances.items()}
 
 

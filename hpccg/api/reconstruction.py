@@ -133,7 +133,7 @@ def reconstruct(
     dataset = without_wraps(dataset, periods, notes)
     if dataset is not None and np.any(dataset.attrs.get("period", 0)):
         doubts = [doubt for doubt in doubts if WRAPPED not in doubt]
-    raise_doubts(doubts, notes)
+    raise_doubts(doubts, dataset is not None and "velocity" in dataset, notes)
     if landscape and dataset is not None:
         dataset = without_artefacts(dataset, notes)
 

@@ -92,12 +92,13 @@ def without_wraps(
     return dataset
 
 
-def raise_doubts(doubts: list[str], notes: Notes) -> None:
-    """Raise the doubts of reading, but for those about gaps, since these are bridged."""
-    notes.doubts[:] = [doubt for doubt in notes.doubts if not GAP.search(doubt)]
+def raise_doubts(doubts: list[str], has_velocity: bool, notes: Notes) -> None:
+    """Raise the doubts of reading. Gaps are bridged, and only among velocities are they unusual."""
+    if not has_velocity:
+        notes.doubts[:] = [doubt for doubt in notes.doubts if not GAP.search(doubt)]
     for doubt in doubts:
-        if not GAP.search(doubt):
-            notes.warn(doubt)
+        if has_velocity or not GAP.search(doubt):
+            notes.warn(GAP.sub(r": \1; the rows there are taken as missed", doubt))
 
 
 def asked_motion(overdamped: Any, inertial: Any) -> bool | None:

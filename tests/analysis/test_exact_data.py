@@ -147,7 +147,7 @@ def test_gaps_drift_and_curves():
     assert len(table) / one.position.size == pytest.approx(0.95, abs=0.003)
     seen = one.position[table["particle"], table["frame"]] + 0.3 * DT * table["frame"]
     assert np.allclose(table["x"], seen)
-    time, msd = degrade(one, rng, "msd", lags=30)["msd"].T
+    time, msd = degrade(one, rng, "msd", lags=30)["correlation"].T
     assert msd == pytest.approx([0, *squares(one.position, range(1, 30)).mean(axis=0)])
     assert time == pytest.approx(DT * np.arange(30))
     correlation = degrade(one, rng, "correlation", lags=30)["correlation"][:, 1]

@@ -70,7 +70,7 @@ def test_held_out_blocks_find_the_true_order_though_errors_are_correlated():
     ]
     assert [fit.order for fit in fits].count(2) >= 5
     assert all(0.6 < fit.misfit < 1.5 for fit in fits)
-    assert all(other.order > fit.order for fit in fits for other in fit.alternatives)
+    assert all(other.order > fit.order for fit in fits for _, other in fit.alternatives)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -91,7 +91,8 @@ def assert_consistent(new, old):
         now = new[[name, f"{name}_error"]].reindex(places)
         now = now.interp(between, kwargs={"fill_value": "extrapolate"}) if between else now
         error = np.hypot(old[f"{name}_error"], now[f"{name}_error"].fillna(0))
-        is_kept = abs(now[name] - old[name]) <= 3 * error + 1e-6 * abs(old[name]).max()
+        # 8a7b043 lifted each fitted spectrum by 10⁻⁶ of its peak, and so missed exact values.
+        is_kept = abs(now[name] - old[name]) <= 3 * error + 3e-6 * abs(old[name]).max()
         assert (is_kept | error.isnull()).all(), name
         compared += int(is_kept.sum())
     assert compared > 10

@@ -60,7 +60,9 @@ def with_hidden_mode(problem: Problem, fit: FrictionFit) -> FrictionFit:
     """
     form, equation = fit.form, problem.equation
     poles = np.linalg.eigvals(fit.friction.in_trap(equation.stiffness).drift)
-    rate = max(np.abs(poles).max() / _HIDDEN_TIME, 1 / equation.longest_lag)
+    # At the rate of a fitted mode it would only take that one's place.
+    slowest = np.abs(np.linalg.eigvals(fit.friction.kernel.drift)).min(initial=np.abs(poles).max())
+    rate = max(slowest / _HIDDEN_TIME, 1 / equation.longest_lag)
     assert fit.gain is not None
     d, count = form.dimension, len(fit.parameters)
 
