@@ -6,7 +6,11 @@ OLDEST ?= $(VENV)-oldest
 # Three workers for two cores: the one that has the SLURM tests mostly waits.
 PYTEST = pytest --numprocesses 3 --dist loadgroup $(TESTS)
 
-.PHONY: demo test lint docs benchmark oldest
+# The numerics, the readers and the interface, without studies, clusters, pages or the closure.
+QUICK = $(addprefix tests/,core fitting gle measure memory readers results released/test_interface.py \
+	$(patsubst %,analysis/test_%.py,diagnostics instrument reach recorded recorded_beads reduce resampling))
+
+.PHONY: demo test test-quick lint docs benchmark oldest
 
 demo: $(VENV)/.has-package
 	$(BIN)/hpccg run quick
@@ -15,6 +19,9 @@ demo: $(VENV)/.has-package
 test: $(VENV)/.has-test
 	$(BIN)/python -m compileall -q hpccg
 	$(BIN)/$(PYTEST)
+
+test-quick:
+	$(MAKE) test TESTS="$(QUICK)"
 
 # The tests again, with each dependency at the lower bound that pyproject.toml gives it.
 oldest: $(OLDEST)/.has-bounds

@@ -11,7 +11,7 @@ from hpccg.analysis.reduce import reduce
 from hpccg.analysis.settings import Settings
 from hpccg.measure.displacements import RESPONSE, own_response
 from hpccg.measure.experiments import Correlation, Pull, Trap
-from hpccg.measure.measurements import Measurements, Overdamped
+from hpccg.measure.measurements import Instrument, Measurements, Overdamped
 from hpccg.models.linear import LinearSDE
 from hpccg.report.checks import Outcome
 from hpccg.report.equilibrium import equilibrium
@@ -50,8 +50,11 @@ def bead(name, response=False, kT=0.5):
             "pull": run(Pull(1, LAGS, (1.0,))),
             "traps": {2.0: run(Trap(1, LAGS, 2.0))},
         }
-    known = Overdamped(kT=kT, radius=1 / (6 * np.pi), has_camera=not response)
-    measurements = Measurements(correlation=steps.drop_vars(RESPONSE), overdamped=known, **forced)
+    known = Overdamped(kT=kT, radius=1 / (6 * np.pi))
+    camera = Instrument(differenced=True, has_error=not response, is_camera=not response)
+    measurements = Measurements(
+        correlation=steps.drop_vars(RESPONSE), overdamped=known, instrument=camera, **forced
+    )
     return reduce(measurements, Settings(resamples=8, max_order=3, simulation_length=0), 1)
 
 
