@@ -50,6 +50,10 @@ class Stages(ABC, Generic[Data, Fitted]):
         fits: Any = self.fits
         return ((weight, self.repeated(self.data.means, other)) for weight, other in fits.rivals())
 
+    def birge_ratio(self) -> float:
+        """Return √(χ²/freedom) if that is above 1 and the noise was only told from one curve."""
+        return 1.0
+
     def widened(self, values: Estimates, errors: Estimates, recorded: bool) -> Estimates:
         """Return those errors that must hold more than the jackknife and the rivals show."""
         return {}

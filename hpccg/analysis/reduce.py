@@ -130,6 +130,8 @@ def _resample(analysis: Stages) -> tuple[Estimates, Estimates, Estimates]:
     sampling = jackknife(
         analysis.data.groups, lambda means: results(analysis.repeated(means)), reference, seconds
     )
+    ratio = analysis.birge_ratio()
+    sampling = {key: ratio * error for key, error in sampling.items()}
     model = model_errors(
         reference, sampling, ((weight, results(one)) for weight, one in analysis.rivals())
     )

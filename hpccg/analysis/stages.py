@@ -35,7 +35,7 @@ from hpccg.gle.embedding import Memory, Stiffness
 from hpccg.gle.motion import Spectrum
 from hpccg.gle.two_stage import StageModes
 from hpccg.results import variables as var
-from hpccg.results.variables import MEASURED, MORI, OBLIQUE, Estimates, Source
+from hpccg.results.variables import MEASURED, MORI, OBLIQUE, Source
 
 
 @dataclass
@@ -129,15 +129,12 @@ class Analysis(Stages[Observations, Fits]):
         fit = self.fits.exponentials.get(OBLIQUE)
         self.estimates |= measured_mobility(self.data, self._means, self.estimates, fit, trap)
 
-    def widened(self, values: Estimates, errors: Estimates, recorded: bool) -> Estimates:
-        """Scale the errors of a single curve by Birge's ratio √(χ²/freedom), if that is above 1."""
-        if "correlation" not in self.data.approximate or not (
-            fit := self.spectrum and self.correlation
-        ):
-            return {}
+    def birge_ratio(self) -> float:
+        fit = self.correlation
+        if "correlation" not in self.data.approximate or fit is None or self.fits.spline:
+            return 1.0
         channels = sum(residual.shape[1] for residual in fit.residuals)
-        ratio = np.sqrt(max(fit.chi_square / max(fit.freedom * channels, 1), 1))
-        return {key: ratio * error for key, error in errors.items()}
+        return float(np.sqrt(max(fit.chi_square / max(fit.freedom * channels, 1), 1)))
 
     def checks(self, point: AnalysedPoint) -> list[Diagnostic]:
         suites = sampling_checks, fit_checks, kernel_checks, model_checks

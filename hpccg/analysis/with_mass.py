@@ -37,10 +37,8 @@ class InertialAnalysis(Analysis):
     """Kernels come in closed form from a sum of modes, and else by Volterra inversion."""
 
     def widened(self, values: Estimates, errors: Estimates, recorded: bool) -> Estimates:
-        found = super().widened(values, errors, recorded)
-        if recorded and MORI in self.closed_forms:
-            found |= memory_within_one_row(self.data, values, errors | found)
-        return found
+        is_fitted = recorded and MORI in self.closed_forms
+        return memory_within_one_row(self.data, values, errors) if is_fitted else {}
 
     def _construct(self) -> None:
         #: X, X′ and X″ of each projector, and the sums of modes behind them.
